@@ -1,0 +1,3 @@
+from jaxdse.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""The one place that changes JAX's global settings."""
+
+import os
+from pathlib import Path
+
+import jax
+import threadpoolctl
+
+from jaxdse._errors import InputError, notify
+
+# Lets XLA compile a whole loop as one kernel. Results are the same without it, only slower.
+_ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+_float32_chosen = False
+
+
+def configure(
+    *, float32: bool = False, cores: int | None = None, cache: bool | str | Path = True
+) -> None:
+    """Set JAX up for filtering. Call it once, before making any array.
+
+    Args:
+        float32: Compute in single precision. Covariances of power systems seldom survive it.
+        cores: How many CPU cores share the seeds of a batch. The default is all of them.
+        cache: Keep compiled code on disk: in the user's cache folder, or in the folder given.
+    """
+    global _float32_chosen
+    _float32_chosen = float32
+    jax.config.update("jax_enable_x64", not float32)
+    _use_cores(cores)
+    if cache is False:
+        jax.config.update("jax_compilation_cache_dir", None)
+    elif cache is not True or jax.config.jax_compilation_cache_dir is None:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = home / "jaxdse" if cache is True else cache
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _use_cores(cores: int | None) -> None:
+    if cores is not None and cores < 1:
+        raise InputError(f"cores must be at least 1, not {cores}.")
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_ONE_KERNEL}".strip()
+    already_chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags
+    if cores is None and already_chosen:
+        return
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        jax.config.update("jax_num_cpu_devices", cores or available or 1)
+    except RuntimeError:
+        notify("JAX has already started, so batches keep its devices. Call configure() first.")
+        return
+    # Each core factorises its own seeds' matrices, and LAPACK's threads would fight them for it.
+    import scipy.linalg  # noqa: F401  (loads the LAPACK library that JAX calls)
+
+    threadpoolctl.threadpool_limits(1, "blas")
+
+
+def require_precision() -> None:
+    if not (jax.config.jax_enable_x64 or _float32_chosen):
+        raise InputError(
+            "JAX is in float32, where covariances lose their small variances. Call "
+            "jaxdse.configure() before making any array, or jaxdse.configure(float32=True)."
+        )

@@ -1,0 +1,1 @@
+"""Array mathematics and the speed tricks. Nothing here knows of filters or power systems."""

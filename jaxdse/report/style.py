@@ -1,0 +1,98 @@
+"""The one style of every figure, and saving them."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from jaxtyping import ArrayLike, Float
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxdse._files import staged
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+TRUTH: dict[str, Any] = {"color": "black", "linewidth": 1.0, "linestyle": "--", "zorder": 5}
+
+_STYLE: Any = {
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": mpl.cycler(linestyle=["-", ":"]) * mpl.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "font.size": 10,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a channel named $x_$ is text
+}
+
+
+class _Figure(Figure):
+    """Draws in our style wherever it is saved, and shows itself in a notebook."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context(_STYLE):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=90)
+        return image.getvalue()
+
+
+@contextlib.contextmanager
+def panels(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (4.4, 2.5), **options: Any
+) -> Iterator[tuple[Figure, np.ndarray]]:
+    """A figure and its (rows, columns) axes of `size` inches each, to draw on inside the block."""
+    with mpl.rc_context(_STYLE):
+        figure = _Figure(figsize=(size[0] * columns, size[1] * rows + 0.5), layout="constrained")
+        yield figure, figure.subplots(rows, columns, squeeze=False, **options)
+        for axes in figure.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":  # its own labels are mathtext, which is off
+                    axis.set_major_formatter("{x:g}")
+                    narrow = np.ptp(np.log10(axis.get_view_interval())) < 1.3
+                    axis.set_minor_formatter(_sparse_label if narrow else "")
+
+
+def _sparse_label(value: float, _: int) -> str:
+    return f"{value:g}" if f"{value:e}"[0] in "235" else ""
+
+
+def band(
+    axes: Axes,
+    time: Float[ArrayLike, " T"],
+    mean: Float[ArrayLike, " T"],
+    sd: Float[ArrayLike, " T"],
+    **line: Any,
+) -> None:
+    """An estimate, with two standard deviations on either side."""
+    (drawn,) = axes.plot(time, mean, **line)
+    low, high = np.asarray(mean) - 2 * np.asarray(sd), np.asarray(mean) + 2 * np.asarray(sd)
+    axes.fill_between(time, low, high, color=drawn.get_color(), alpha=0.2, linewidth=0)
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend under the figure, for the labelled lines of all its axes."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write `path` as PNG or PDF by its suffix, or as both if it has none."""
+    path = Path(path)
+    with staged(path.parent) as scratch:
+        for name in [path.name] if path.suffix else [f"{path.name}.png", f"{path.name}.pdf"]:
+            figure.savefig(scratch / name, dpi=130)
