@@ -1,0 +1,133 @@
+"""Where the table is in the first lines of a file: its separator, headings and first row."""
+
+import csv
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from jaxdse.io.records.cells import is_missing, readings
+from jaxdse.io.records.stamps import is_stamp
+from jaxdse.io.records.units import parse_unit, split_unit, tidy
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+HEAD_LINES = 300
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    index: int
+    heading: str
+    name: str
+    unit: str
+    dated: bool = False  # whether it holds dates or times of day
+
+    def __str__(self) -> str:
+        return repr(self.heading) if self.heading else f"#{self.index + 1}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    separator: str
+    columns: tuple[Column, ...]
+    skipped: int  # lines before the data
+    first_row: list[str]
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        # A unit in brackets stays with its name.
+        cell = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+        return ([quoted or bare for quoted, bare in cell.findall(line)] for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def find_layout(lines: list[str]) -> Layout | None:
+    """The layout of the table that starts in `lines`, or None if they hold no numbers."""
+    separator = _separator(lines)
+    reader = split_rows(lines, separator)
+    rows, ends = [], []
+    for count, row in enumerate(reader, 1):
+        if any(cell.strip() for cell in row):
+            rows.append([tidy(cell) for cell in row])
+            ends.append(getattr(reader, "line_num", count))
+    values = [{k for k, cell in enumerate(row) if _is_value(cell)} for row in rows]
+    numeric = set().union(*[found for found in values if found][-max(1, len(rows) // 2) :])
+    if not numeric:
+        return None
+    header = _header(rows, [bool(found) for found in values], numeric)
+    if header is None:
+        first = next(k for k, found in enumerate(values) if 2 * len(found) > len(numeric) // 2)
+        headings, body = [""] * max(map(len, rows[first:])), rows[first:]
+        skipped = ends[first - 1] if first else 0
+    else:
+        headings, body, skipped = _headings(rows[: header + 1]), rows[header + 1 :], ends[header]
+    columns = tuple(
+        Column(k, heading, *split_unit(heading), _dated([row[k] for row in body if k < len(row)]))
+        for k, heading in enumerate(headings)
+    )
+    return Layout(separator, columns, skipped, body[0] + [""] * len(columns))
+
+
+def _separator(lines: list[str]) -> str:
+    last = [re.sub('"[^"]*"', "", line) for line in lines if line.strip()][-10:]
+    counts = {mark: sum(mark in line for line in last) for mark in "\t;|,"}
+    if not any(counts.values()):
+        # With one column, a space belongs to its heading or its dates.
+        split = [line.split() for line in last]
+        return " " if any(len(row) > 1 and all(map(_is_value, row)) for row in split) else ","
+    # Commas come last, because they may be decimal marks.
+    return next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
+
+
+def _is_value(cell: str) -> bool:
+    if not cell[:1].isalpha():
+        number, _, unit = cell.rpartition(" ")
+        if readings(cell) or (parse_unit(unit) and readings(number)):
+            return True
+    return is_stamp(cell)
+
+
+def _header(rows: list[list[str]], has_values: list[bool], numeric: set[int]) -> int | None:
+    """The row of words over the numeric columns that has the longest run of data below it."""
+    runs = {}
+    for k, row in enumerate(rows):
+        words = sum(not is_missing(row[column]) for column in numeric if column < len(row))
+        if not has_values[k] and 2 * words >= len(numeric):
+            runs[k] = sum(1 for _ in itertools.takewhile(bool, has_values[k + 1 :]))
+    if not any(runs.values()):
+        return None
+    # Widest first, so that a comment among the rows is no header. A header may be repeated.
+    best = max((k for k in runs if runs[k]), key=lambda k: (_filled(rows[k]) > 1, runs[k]))
+    return rows.index(rows[best])
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _headings(rows: list[list[str]]) -> list[str]:
+    """The last of `rows`, joined to the names above it if it holds units or repeats itself."""
+    *above, names = rows
+    units = [cell.strip("[]() ") for cell in names]
+    stated = sum(
+        bool(parse_unit(unit)) or cell[:1] in ("[", "(")
+        for unit, cell in zip(units, names, strict=True)
+    )
+    if above and 2 * stated >= _filled(names) and _filled(above[-1]) >= _filled(names):
+        names = [
+            f"{name} [{unit}]" if unit.strip("-") and not split_unit(name)[1] else name
+            for name, unit in itertools.zip_longest(above.pop(), units, fillvalue="")
+        ]
+    bare = [split_unit(name)[0] for name in names if name]
+    if above and _filled(above[-1]) > 1 and len(set(bare)) < len(bare):
+        # A merged cell leaves its text in the first of its columns.
+        padded = above[-1] + [""] * len(names)
+        groups = itertools.accumulate(padded, lambda left, cell: cell or left)
+        names = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
+    return [names[0].lstrip("#%/ "), *names[1:]]
+
+
+def _dated(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)][:20]
+    return 2 * sum(is_stamp(cell) and not readings(cell) for cell in filled) >= len(filled) > 0

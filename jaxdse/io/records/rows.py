@@ -1,0 +1,181 @@
+"""The values in chosen columns of a table."""
+
+import dataclasses
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxdse._errors import InputError
+from jaxdse.io.records import limits
+from jaxdse.io.records.blocks import parse_block, text_blocks
+from jaxdse.io.records.cells import TWO_READINGS, decimal_mark, is_missing, parse_number
+from jaxdse.io.records.layout import Column, split_rows
+from jaxdse.io.records.source import Source
+from jaxdse.io.records.stamps import parse_stamp
+from jaxdse.io.records.units import tidy
+
+_FOOTER_LINES = 20
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")
+
+# What is wrong, by line: the column, its cell and the cause.
+Faults = dict[int, tuple[Column, str, str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    lines: Int[np.ndarray, " rows"]
+    # One array a column. A dated column has four numbers a row: see `stamps.Stamp`.
+    values: list[Float[np.ndarray, "rows ..."]]
+    notes: list[str]
+
+
+def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Rows:
+    """The values in every row that is not blank. `mark` is the decimal mark, if it is known."""
+    lines: list[np.ndarray] = []
+    parts: list[list[np.ndarray]] = [[] for _ in columns]
+    faults: Faults = {}
+    notes: list[str] = []
+    separator, count = source.layout.separator, 0
+    with source.open() as stream:
+        for _ in range(source.layout.skipped):
+            stream.readline()
+        for line, block in text_blocks(source.path, stream, source.layout.skipped + 1):
+            block = _whole_rows(block, source, notes)
+            if mark is None and separator == "," and '"' not in block:
+                mark = "."
+            elif mark is None and ("." in block or "," in block):
+                rows = split_rows(io.StringIO(block[: 2**17].rpartition("\n")[0]), separator)
+                mark = decimal_mark(cell for row in rows for cell in row)
+            numbers, values = _read_block(source, line, block, columns, mark, faults)
+            lines.append(numbers)
+            for part, value in zip(parts, values, strict=True):
+                part.append(value)
+            count += len(numbers)
+            limits.check_count(source.path, count, limits.ROWS, "rows")
+            limits.check_count(source.path, count * len(columns), limits.VALUES, "values")
+            if len(faults) > _FOOTER_LINES:
+                break
+    kept = np.concatenate(lines) if lines else np.empty(0, int)
+    notes += _footer(source, faults, kept, columns[0])
+    if not count:
+        raise InputError(f"{source.path}: no values in {', '.join(map(str, columns))}.")
+    if mark == ",":
+        notes.append("The decimal mark is a comma.")
+    return Rows(kept, [np.concatenate(parts.pop(0)) for _ in columns], notes)
+
+
+def _whole_rows(block: str, source: Source, notes: list[str]) -> str:
+    """The block without a last row that breaks off, perhaps in the middle of a number."""
+    whole, _, last = block.rpartition("\n")
+    separator = source.layout.separator
+    before = whole[whole.rfind("\n") + 1 :]
+    if separator != " " and last.strip() and last.count(separator) < before.count(separator):
+        notes.append("The last line is cut short, and was left out.")
+        return whole + "\n"
+    return block if block.endswith("\n") else block + "\n"
+
+
+def _read_block(
+    source: Source,
+    line: int,
+    block: str,
+    columns: Sequence[Column],
+    mark: str | None,
+    faults: Faults,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    width = len(source.layout.columns)
+    unsure = mark is None and ("." in block or "," in block)
+    frame = parse_block(
+        source.path,
+        line,
+        block,
+        source.layout.separator,
+        [*(column.index for column in columns), width],
+        decimal=mark or ".",
+        dtype={column.index: object for column in columns if column.dated or unsure},
+    )
+    frame = frame[~_is_remark(frame, columns)]
+    if extra := [at for at, cell in frame[width].dropna().items() if str(cell).strip()]:
+        raise InputError(
+            f"{source.path}, line {extra[0]}: more cells than the {width} columns of the header. "
+            "Is the separator also used inside numbers or text?"
+        )
+    values = [
+        _stamps(frame[column.index], column, faults)
+        if column.dated
+        else _numbers(frame[column.index], column, mark, faults)
+        for column in columns
+    ]
+    keep = np.any([~np.isnan(v if v.ndim == 1 else v[:, 2]) for v in values], axis=0)
+    if not keep.all():
+        # A row of NaN is a missing sample. A blank row is nothing.
+        text = block.split("\n")
+        keep[~keep] = [bool(re.search(r"\w", text[at - line])) for at in frame.index[~keep]]
+    keep &= ~frame.index.isin(list(faults))
+    return frame.index.to_numpy()[keep], [value[keep] for value in values]
+
+
+def _is_remark(frame: pd.DataFrame, columns: Sequence[Column]) -> np.ndarray:
+    """Which rows are comments, or the header again."""
+    first = min(columns, key=lambda column: column.index)
+    cells = frame[first.index]
+    if pd.api.types.is_numeric_dtype(cells):
+        return np.zeros(len(cells), bool)
+    words = [cell for cell in cells.dropna().unique() if not str(cell)[:1].isdigit()]
+    remarks = [
+        cell
+        for cell in map(str, words)
+        if not is_missing(cell) and (cell[0] == "#" or tidy(cell) in (first.heading, first.name))
+    ]
+    return cells.isin(remarks).to_numpy()
+
+
+def _numbers(cells: pd.Series, column: Column, mark: str | None, faults: Faults) -> np.ndarray:
+    if cells.dtype.kind in "fiu":
+        values = cells.to_numpy(float, copy=True)
+    else:
+        text = cells.fillna("").astype(str) if cells.dtype.kind != "b" else cells.astype(str)
+        values = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
+        doubtful = np.isnan(values) & cells.notna().to_numpy()
+        if mark != ".":
+            doubtful |= text.str.fullmatch(TWO_READINGS).to_numpy(bool)
+        for k, (line, cell) in zip(np.flatnonzero(doubtful), text[doubtful].items(), strict=True):
+            try:
+                values[k] = parse_number(cell, mark, column.unit)
+            except ValueError as error:
+                faults.setdefault(line, (column, cell, str(error)))
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _stamps(cells: pd.Series, column: Column, faults: Faults) -> np.ndarray:
+    stamps = np.full((len(cells), 4), np.nan)
+    todo = cells.notna().to_numpy(copy=True)
+    if todo.any() and (iso := _ISO.fullmatch(cells.iloc[todo.argmax()])):
+        times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+        done = (times.notna() & (cells.str.len() >= 19)).to_numpy()
+        instants = times[done].dt.tz_localize(None).to_numpy()
+        days = instants.astype("datetime64[D]")
+        stamps[done, :2] = days.astype(float)[:, None]
+        stamps[done, 2] = (instants - days) / np.timedelta64(1, "s")
+        stamps[done, 3] = bool(iso[2])
+        todo &= ~done
+    for k, (line, cell) in zip(np.flatnonzero(todo), cells[todo].items(), strict=True):
+        try:
+            stamps[k] = parse_stamp(cell)
+        except ValueError as error:
+            faults.setdefault(line, (column, cell, str(error)))
+    return stamps
+
+
+def _footer(source: Source, faults: Faults, kept: np.ndarray, leading: Column) -> list[str]:
+    """Words below the table, such as a row of totals, are let be. Any other fault is an error."""
+    for line, (column, cell, cause) in sorted(faults.items()):
+        below = len(kept) and line > kept[-1] and column == leading and "--columns" not in cause
+        if not below or len(faults) > _FOOTER_LINES:
+            raise InputError(f"{source.path}, line {line}, column {column}: {cell[:60]!r} {cause}.")
+    return [f"Left out the text below the table, from line {min(faults)}."] if faults else []

@@ -1,0 +1,211 @@
+"""The one reader of tabular records: it finds columns by role, reads them, and says how."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxdse._errors import InputError
+from jaxdse.io.records import clock
+from jaxdse.io.records.frames import Series, in_order
+from jaxdse.io.records.layout import Column
+from jaxdse.io.records.mapping import Columns, parse_columns
+from jaxdse.io.records.rows import read_rows
+from jaxdse.io.records.source import open_source
+from jaxdse.io.records.units import Unit, parse_unit, split_unit, tidy
+
+_TIME = re.compile(
+    r"t|(utc|gps|unix|epoch|local|elapsed|relative|sample|simulation)?"
+    r"(time|timestamp|datetime|dateandtime|datetimestamp|seconds?|secs?|epoch|unix|utc)"
+    r"(utc|gmt|local)?|ts|zeit|zeitstempel|temps|tiempo|tempo|hours?|minutes?"
+)
+_DATE = re.compile("date|day|datum|fecha")
+_ZONE = re.compile("utc|gmt|local|unix|epoch|.*[:/].*|[ecmp][sdp]t|ces?t", re.IGNORECASE)
+
+
+def key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def listed(columns: Sequence[object], most: int = 30) -> str:
+    more = f" and {len(columns) - most} more" if len(columns) > most else ""
+    return ", ".join(map(str, columns[:most])) + more
+
+
+def find_named(path: Path, columns: Sequence[Column], name: str) -> Column | None:
+    """The column with this heading, with or without its unit, or with this number (`#3`)."""
+    name = tidy(name)
+    tests: list[Callable[[Column], bool]] = [
+        lambda column: column.heading == name,
+        lambda column: column.name == name,
+        lambda column: name.casefold() in (column.heading.casefold(), column.name.casefold()),
+        lambda column: name.removeprefix("#") == str(column.index + 1),
+    ]
+    for test in tests:
+        found = list(filter(test, columns))
+        if len(found) > 1:
+            numbers = listed([f"#{column.index + 1}" for column in found])
+            raise InputError(f"{path}: {name!r} is the name of {numbers}. Give one of the numbers.")
+        if found:
+            return found[0]
+    return None
+
+
+class Table:
+    """A CSV file or Excel sheet, with the user's `--columns`, and the account of its reading.
+
+    `role_of` gives the proper spelling of a role that this kind of record has, and None for any
+    other name. `roles` describes them for messages.
+    """
+
+    def __init__(
+        self, path: str | Path, columns: Columns, role_of: Callable[[str], str | None], roles: str
+    ) -> None:
+        self.path = Path(path)
+        self.mapping = parse_columns(columns)
+        self.source = open_source(self.path, self.mapping.sheet)
+        self.columns = self.source.layout.columns
+        self.notes = [f"Read {self.path}: {self.source.description}."]
+        self.named: dict[str, Column] = {}
+        self.units: dict[str, str] = {}
+        for name, target in self.mapping.roles.items():
+            role = name.lower() if name.lower() in ("time", "date") else role_of(name)
+            if role is None:
+                raise InputError(
+                    f"--columns: {name!r} is not one of time, date, {roles}, or of the settings "
+                    "decimal, dates, sheet and rate. An entry reads NAME=COLUMN."
+                )
+            self._map(role, target)
+
+    def _map(self, role: str, target: str) -> None:
+        name, unit = split_unit(target)
+        if column := find_named(self.path, self.columns, target):
+            self.named[role] = column
+        elif not name or parse_unit(target):
+            self.units[role] = target if name else unit
+        elif column := find_named(self.path, self.columns, name):
+            self.named[role] = dataclasses.replace(column, unit=unit)
+        else:
+            raise InputError(f"{self.path}: no column is named {name!r}. {self.choices}")
+
+    @property
+    def choices(self) -> str:
+        named = [column for column in self.columns if column.heading]
+        if not named:
+            return 'The table has no header: give columns by number, as in --columns "time=#1".'
+        return f"The columns are {listed(named)}."
+
+    @property
+    def free(self) -> list[Column]:
+        """The columns that the user gave no role."""
+        taken = {column.index for column in self.named.values()}
+        return [column for column in self.columns if column.index not in taken]
+
+    def choose(self, role: str, candidates: Sequence[Column]) -> Column | None:
+        """The column that the user named for `role`, or else the only candidate."""
+        if role in self.named:
+            return self.named[role]
+        if len(candidates) > 1:
+            headings = [column.heading for column in candidates]
+            first = headings[0] if headings.count(headings[0]) == 1 else ""
+            raise InputError(
+                f"{self.path}: {role} may be any of the columns {listed(candidates)}. Choose one, "
+                f'as in --columns "{role}={first or f"#{candidates[0].index + 1}"}".'
+            )
+        if not candidates:
+            return None
+        return dataclasses.replace(candidates[0], unit=self.units.get(role, candidates[0].unit))
+
+    def lacking(self, role: str, what: str) -> InputError:
+        return InputError(
+            f"{self.path}: no column was recognised as {what}. {self.choices} "
+            f'Name it, as in --columns "{role}=COLUMN".'
+        )
+
+    def unit(self, role: str, column: Column, *kinds: str) -> Unit | None:
+        """The column's unit, which must be of one of `kinds`, or None if it states none."""
+        unit = parse_unit(column.unit)
+        if column.unit and (unit is None or unit.kind not in kinds):
+            raise InputError(
+                f"{self.path}, column {column}: {column.unit!r} is not a known unit of "
+                f'{kinds[0]}. Give the right one, as in --columns "{role}=[UNIT]".'
+            )
+        return unit
+
+    def unit_needed(self, role: str, column: Column, *units: str) -> InputError:
+        return InputError(
+            f"{self.path}, column {column}: no unit is stated, and it may be {' or '.join(units)}. "
+            f'Put it in the heading, or give it as in --columns "{role}=[{units[0]}]".'
+        )
+
+    def time_columns(self) -> list[Column]:
+        """The time column, then the date column if that is separate. Empty if there is none."""
+        free = self.free
+        dates = [column for column in free if _DATE.fullmatch(key(column.name))]
+        times = [column for column in free if _TIME.fullmatch(key(column.name))]
+        times = times or [column for column in free if column.dated and column not in dates]
+        time, date = self.choose("time", times), self.choose("date", dates)
+        if time and date and time.dated and date.dated:
+            return [time, date]
+        first = free[0] if free and not free[0].heading and len(free) > 1 else None
+        column = time or date or (first and self._unix(first))
+        if column and column is date and "time" in self.units:
+            column = dataclasses.replace(column, unit=self.units["time"])
+        return [column] if column else []
+
+    def _unix(self, column: Column) -> Column | None:
+        """An unnamed column is the time if it holds Unix times."""
+        first = self.source.layout.first_row[column.index].replace(",", ".")
+        is_number = re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", first, re.IGNORECASE)
+        return column if is_number and clock.unix_unit(float(first)) else None
+
+    def read(self, columns: Sequence[Column]) -> Series:
+        """The values of `columns` in time order, with the time in seconds."""
+        rate = self.mapping.rate
+        times = self.time_columns()
+        if not times and not rate:
+            raise self.lacking("time", "the time")
+        if dated := [column for column in columns if column.dated]:
+            raise InputError(f"{self.path}, column {dated[0]}: holds dates, not measurements.")
+        rows = read_rows(self.source, [*times, *columns], self.mapping.decimal)
+        self.notes += rows.notes
+        clocks = [rows.values.pop(0) for _ in times]
+        lines, values = rows.lines, np.column_stack(rows.values)
+        rows.values.clear()
+        if rate:
+            self.notes.append(f"time: the rows in file order, {rate:g} a second.")
+            return Series(np.arange(len(lines)) / rate, values, lines)
+        stamps = clocks[0]
+        if len(clocks) == 2:
+            stamps[:, :2] = np.where(np.isnan(stamps[:, :2]), clocks[1][:, :2], stamps[:, :2])
+        timed = ~np.isnan(stamps[:, 2] if times[0].dated else stamps)
+        if not timed.any():
+            raise InputError(f"{self.path}, column {times[0]}: holds no times.")
+        if not timed.all():
+            self.notes.append(
+                f"Rows left out for want of a time: {np.sum(~timed)}, from line {lines[~timed][0]}."
+            )
+            stamps, lines, values = stamps[timed], lines[timed], values[timed]
+        series = Series(self._seconds(times[0], stamps), values, lines)
+        return in_order(self.path, series, self.notes)
+
+    def _seconds(self, column: Column, stamps: np.ndarray) -> np.ndarray:
+        if column.dated:
+            time, how = clock.from_stamps(self.path, column, stamps, self.mapping.dates)
+        else:
+            stated = "" if _ZONE.fullmatch(column.unit) else column.unit
+            unit = stated or (column.name if parse_unit(column.name) else "")
+            time, how = clock.from_numbers(
+                self.path, dataclasses.replace(column, unit=unit), stamps
+            )
+        self.notes.append(f"time: column {column}, {how}.")
+        return time
+
+    def account(self, used: Sequence[Column]) -> tuple[str, ...]:
+        """The notes so far, and the columns that were not used."""
+        taken = {column.index for column in [*used, *self.time_columns()]}
+        unused = [c for c in self.columns if c.heading and c.index not in taken]
+        return (*self.notes, f"Not used: {listed(unused)}.") if unused else tuple(self.notes)
