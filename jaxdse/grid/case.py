@@ -1,0 +1,232 @@
+"""A power system as plain data: buses, branches, and generators with their machines."""
+
+import collections
+import dataclasses
+import functools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from jaxdse._errors import InputError, unknown
+from jaxdse.grid.controls.exciters import Exciter
+from jaxdse.grid.controls.governors import TGOV1
+from jaxdse.grid.controls.stabilisers import IEEEST
+from jaxdse.grid.machines import Classical, Machine, TwoAxis, simplified
+
+MAX_BUSES = 2500  # the matrices are dense
+BUS_TYPES = ("pq", "pv", "slack")
+CONTROLS = ("governor", "stabiliser", "exciter")
+
+
+def _in(unit: str, default: Any = 0.0) -> Any:
+    return dataclasses.field(default=default, metadata={"unit": unit})
+
+
+@dataclasses.dataclass(frozen=True)
+class Bus:
+    """`v` is held at a pv or slack bus, and `angle` at a slack; elsewhere they are a first guess.
+
+    The load is pd + j qd. At 1 pu the shunt draws gs and delivers bs. A `kv` of zero is unknown.
+    """
+
+    number: int
+    type: str = "pq"
+    kv: float = _in("kV")
+    v: float = _in("pu", 1.0)
+    angle: float = _in("deg")
+    pd: float = _in("MW")
+    qd: float = _in("Mvar")
+    gs: float = _in("MW")
+    bs: float = _in("Mvar")
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch:
+    """A pi section on the system base, behind the ratio tap∠shift : 1 at its from end.
+
+    `b` is the total charging. The four other shunts sit at the buses, and trip with the branch.
+    """
+
+    from_bus: int
+    to_bus: int
+    circuit: str = "1"
+    r: float = _in("pu")
+    x: float = _in("pu")
+    b: float = _in("pu")
+    tap: float = _in("pu", 1.0)
+    shift: float = _in("deg")
+    g_from: float = _in("pu")
+    b_from: float = _in("pu")
+    g_to: float = _in("pu")
+    b_to: float = _in("pu")
+
+
+@dataclasses.dataclass(frozen=True)
+class Generator:
+    """Scheduled generation. Without a machine it is a negative load in a simulation."""
+
+    bus: int
+    id: str = "1"
+    p: float = _in("MW")
+    q: float = _in("Mvar")
+    machine: Machine | None = None
+    exciter: Exciter | None = None
+    governor: TGOV1 | None = None
+    stabiliser: IEEEST | None = None
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Case:
+    """A network and its generators. `mva` is the system base, and `frequency` is in hertz."""
+
+    name: str
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    generators: tuple[Generator, ...]
+    mva: float = 100.0
+    frequency: float = 60.0
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for problem in self._problems():
+            raise InputError(f"{self.name}: {problem}.")
+        for generator in self.generators:
+            for role in ("machine", *CONTROLS):
+                if (device := getattr(generator, role)) is not None:
+                    device.check(f"{self.name}: the {role} at bus {generator.bus}")
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.buses)} buses, {len(self.branches)} branches"
+        return f"Case({self.name!r}: {sizes}, {len(self.machines)} machines)"
+
+    @functools.cached_property
+    def _positions(self) -> dict[int, int]:
+        return {bus.number: position for position, bus in enumerate(self.buses)}
+
+    def index(self, bus: int) -> int:
+        """The position of a bus number in `buses`, and so in every array over buses."""
+        if bus not in self._positions:
+            raise InputError(f"{self.name} has no bus {bus}.")
+        return self._positions[bus]
+
+    def ends(self, branches: Sequence[Branch] | None = None) -> Int[np.ndarray, "2 branches"]:
+        """The positions of the from buses and of the to buses."""
+        chosen = self.branches if branches is None else branches
+        pairs = [(self.index(branch.from_bus), self.index(branch.to_bus)) for branch in chosen]
+        return np.array(pairs, int).reshape(-1, 2).T
+
+    def islands(self, branches: Sequence[Branch] | None = None) -> Int[np.ndarray, " buses"]:
+        """A number for each bus, the same for buses that the branches join."""
+        start, end = self.ends(branches)
+        links = coo_array((np.ones(len(start)), (start, end)), shape=(len(self.buses),) * 2)
+        return connected_components(links, directed=False)[1]
+
+    @functools.cached_property
+    def dynamic(self) -> dict[str, Generator]:
+        """The generators that have a machine, by label: "37", or "23_2" where a bus has several."""
+        generators = [g for g in self.generators if g.machine is not None]
+        count = collections.Counter(g.bus for g in generators)
+
+        def label(g: Generator) -> str:
+            safe_id = re.sub(r"[^A-Za-z0-9]", lambda odd: f"x{ord(odd[0]):x}", g.id)
+            return f"{g.bus}_{safe_id}" if count[g.bus] > 1 else str(g.bus)
+
+        return {label(g): g for g in generators}
+
+    @property
+    def machines(self) -> dict[str, Machine]:
+        """The machines by label, in the order of every array over machines."""
+        return {label: g.machine for label, g in self.dynamic.items() if g.machine is not None}
+
+    def machine_index(self, label: int | str) -> int:
+        if str(label) not in self.dynamic:
+            raise unknown(f"machine of {self.name}", str(label), self.dynamic)
+        return list(self.dynamic).index(str(label))
+
+    def with_machine(self, label: int | str, **parameters: Any) -> Self:
+        """The case with other parameters for one machine. They may be traced by JAX."""
+        position = self.machine_index(label)
+        chosen = list(self.dynamic.values())[position]
+        machine = list(self.machines.values())[position].replace(**parameters)
+        return self._with(
+            [dataclasses.replace(g, machine=machine) if g is chosen else g for g in self.generators]
+        )
+
+    def without_controls(self) -> Self:
+        """The case with constant torques and field voltages."""
+        return self._with([Generator(g.bus, g.id, g.p, g.q, g.machine) for g in self.generators])
+
+    def classical(self) -> Self:
+        """The case with classical machines and no controls."""
+        return self.without_controls()._simplified(Classical)
+
+    def two_axis(self) -> Self:
+        """The case with its subtransient machines made two-axis."""
+        return self._simplified(TwoAxis)
+
+    def _simplified(self, model: type[Machine]) -> Self:
+        return self._with(
+            [
+                dataclasses.replace(g, machine=g.machine and simplified(g.machine, model))
+                for g in self.generators
+            ]
+        )
+
+    def _with(self, generators: list[Generator]) -> Self:
+        return dataclasses.replace(self, generators=tuple(generators))
+
+    def _problems(self) -> Iterator[str]:
+        if not 0 < len(self.buses) <= MAX_BUSES:
+            yield f"there are {len(self.buses)} buses, and a case holds 1 to {MAX_BUSES}"
+        for name in ("mva", "frequency"):
+            if not 0 < getattr(self, name) < math.inf:
+                yield f"{name} is {getattr(self, name):g}, but must be positive"
+        seen = set()
+        for row in (*self.buses, *self.branches, *self.generators):
+            if (place := _describe(row)) in seen:
+                yield f"{place} appears twice"
+            seen.add(place)
+            yield from (f"{place}: {problem}" for problem in self._row_problems(row))
+        islands = self.islands()
+        powered = islands[[bus.type == "slack" for bus in self.buses]]
+        if stranded := [self.buses[k].number for k in np.flatnonzero(~np.isin(islands, powered))]:
+            yield f"no branches lead to a slack bus from bus {listed(stranded)}"
+
+    def _row_problems(self, row: Any) -> Iterator[str]:
+        for name, value in vars(row).items():
+            if isinstance(value, float) and not math.isfinite(value):
+                yield f"{name} is {value}"
+            elif name in ("v", "tap") and value <= 0:
+                yield f"{name} is {value:g}, but must be positive"
+            elif name in ("bus", "from_bus", "to_bus") and value not in self._positions:
+                yield f"there is no bus {value}"
+        match row:
+            case Bus() if row.type not in BUS_TYPES:
+                yield f"the type is {row.type!r}, not one of {', '.join(BUS_TYPES)}"
+            case Branch() if row.r == row.x == 0:
+                yield "r and x are both zero"
+            case Branch() if row.from_bus == row.to_bus:
+                yield "both ends are at one bus"
+            case Generator(machine=None) if any(getattr(row, role) for role in CONTROLS):
+                yield "it has a control but no machine"
+            case Generator(machine=Classical()) if row.exciter is not None:
+                yield "a classical machine has no field winding for its exciter"
+
+
+def _describe(row: Any) -> str:
+    if isinstance(row, Bus):
+        return f"bus {row.number}"
+    if isinstance(row, Branch):
+        return f"branch {row.from_bus}-{row.to_bus}, circuit {row.circuit!r}"
+    return f"generator {row.id!r} at bus {row.bus}"
+
+
+def listed(items: Sequence[Any], most: int = 12) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

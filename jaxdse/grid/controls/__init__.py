@@ -1,0 +1,1 @@
+"""Exciters, governors and stabilisers, per unit on their machine's base."""

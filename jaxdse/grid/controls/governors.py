@@ -1,0 +1,34 @@
+"""Turbines and their governors. Their set-point is the power at nominal speed."""
+
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+from jaxdse.grid.controls.blocks import Control, Signals, lead_lag, limited_lag
+from jaxdse.grid.parameters import Real, States, parameter
+
+
+class TGOV1(Control):
+    """A steam turbine: droop R, a valve 1 / (1 + sT1), and a reheater (1 + sT2) / (1 + sT3)."""
+
+    R: Real = parameter("pu", "positive")
+    T1: Real = parameter("s", "not negative")
+    VMAX: Real = parameter("pu")
+    VMIN: Real = parameter("pu")
+    T2: Real = parameter("s")
+    T3: Real = parameter("s", "not negative")
+    Dt: Real = parameter("pu", "finite", 0.0)
+
+    states: ClassVar = ("governor_valve", "governor_reheater")
+
+    def start(self, output: Real, signals: Signals) -> tuple[Self, list[Real], Real]:
+        return self._admitting("VMIN", "VMAX", output), [output, output], output
+
+    def __call__(self, x: States, setpoint: Real, signals: Signals) -> tuple[Real, list[Real]]:
+        demand = setpoint - signals.slip / self.R
+        valve, valve_rate = limited_lag(x[0], demand, self.T1, self.VMIN, self.VMAX)
+        turbine, reheater_rate = lead_lag(x[1], valve, self.T2, self.T3)
+        return turbine - self.Dt * signals.slip, [valve_rate, reheater_rate]
+
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from self._descending("VMAX", "VMIN")

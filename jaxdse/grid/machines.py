@@ -1,0 +1,292 @@
+"""Synchronous machines, per unit on their own base, in real arithmetic.
+
+Signs follow Sauer and Pai, "Power System Dynamics and Stability" (1998): q leads d, delta is the
+angle of the q axis, and id is positive in a machine that delivers reactive power. A 1 in a name
+marks a transient quantity and a 2 a subtransient one. Stator transients are neglected.
+"""
+
+import abc
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdse.grid.parameters import Device, Real, States, magnitude, parameter, saturation
+
+
+def to_rotor(real: Real, imaginary: Real, delta: Real) -> tuple[Real, Real]:
+    """The d and q parts of a phasor."""
+    sin, cos = jnp.sin(delta), jnp.cos(delta)
+    return real * sin - imaginary * cos, real * cos + imaginary * sin
+
+
+def to_network(d: Real, q: Real, delta: Real) -> tuple[Real, Real]:
+    """The real and imaginary parts of a phasor."""
+    sin, cos = jnp.sin(delta), jnp.cos(delta)
+    return d * sin + q * cos, q * sin - d * cos
+
+
+class Stator(NamedTuple):
+    """Terminal voltage and outgoing current on the rotor's axes."""
+
+    vd: Real
+    vq: Real
+    id: Real
+    iq: Real
+
+    @property
+    def p(self) -> Real:
+        return self.vd * self.id + self.vq * self.iq
+
+    @property
+    def q(self) -> Real:
+        return self.vq * self.id - self.vd * self.iq
+
+
+class SteadyState(NamedTuple):
+    x: States
+    tm: Real
+    efd: Real
+
+
+class Machine(Device):
+    """What all machines share: a rotor, and an emf behind the stator's impedance.
+
+        d delta/dt = 2 pi frequency (omega - 1)        vd = ed - Rs id + Xq iq
+        2H d omega/dt = tm - te - D (omega - 1)        vq = eq - Rs iq - Xd id
+
+    The state `x` has the entries named in `states` along its first axis. Only a classical machine
+    needs `efd` in the stator's equations, where it is the emf. A `kv` of zero means unknown.
+    """
+
+    mva: Real = parameter("MVA", "positive")
+    kv: Real = parameter("kV", "not negative", 0.0)
+    frequency: Real = parameter("Hz", "positive")
+    H: Real = parameter("s", "positive or inf")
+    D: Real = parameter("pu", "finite", 0.0)
+    Rs: Real = parameter("pu", "not negative", 0.0)
+
+    @property
+    @abc.abstractmethod
+    def reactances(self) -> tuple[Real, Real]:
+        """The d and q reactances between the emf and the terminal."""
+
+    @abc.abstractmethod
+    def emf(self, x: States, efd: Real | None = None) -> tuple[Real, Real]:
+        """The d and q parts of the internal voltage."""
+
+    @abc.abstractmethod
+    def field_current(self, x: States, stator: Stator) -> Real:
+        """Xad ifd, which equals efd at rest."""
+
+    @abc.abstractmethod
+    def _flux_rates(self, x: States, stator: Stator, efd: Real) -> list[Real]: ...
+
+    @abc.abstractmethod
+    def _rest(self, v: Real, p: Real, q: Real) -> tuple[Real, Stator, list[Real]]:
+        """The angle from the terminal voltage to the q axis, the stator and the fluxes."""
+
+    def at_current(self, x: States, ir: Real, ii: Real, efd: Real | None = None) -> Stator:
+        """The stator, when the terminal current is ir + j ii."""
+        return self.carrying(x, *to_rotor(ir, ii, x[0]), efd)
+
+    def carrying(self, x: States, id: Real, iq: Real, efd: Real | None = None) -> Stator:
+        """The stator, when its currents on the rotor's axes are id and iq."""
+        (ed, eq), (Xd, Xq) = self.emf(x, efd), self.reactances
+        return Stator(ed - self.Rs * id + Xq * iq, eq - self.Rs * iq - Xd * id, id, iq)
+
+    def at_voltage(self, x: States, v: Real, theta: Real, efd: Real | None = None) -> Stator:
+        """The stator, when the terminal voltage has magnitude v and angle theta."""
+        (ed, eq), (Xd, Xq) = self.emf(x, efd), self.reactances
+        vd, vq = v * jnp.sin(x[0] - theta), v * jnp.cos(x[0] - theta)
+        scale = 1 / (self.Rs**2 + Xd * Xq)
+        id = scale * (self.Rs * (ed - vd) + Xq * (eq - vq))
+        iq = scale * (self.Rs * (eq - vq) - Xd * (ed - vd))
+        return Stator(vd, vq, id, iq)
+
+    def torque(self, stator: Stator) -> Real:
+        """The electrical torque: the power that crosses the air gap."""
+        return stator.p + self.Rs * (stator.id**2 + stator.iq**2)
+
+    def rates(self, x: States, stator: Stator, tm: Real, efd: Real) -> States:
+        """dx/dt, under mechanical torque tm and field voltage efd."""
+        slip = x[1] - 1
+        acceleration = (tm - self.torque(stator) - self.D * slip) / (2 * self.H)
+        fluxes = self._flux_rates(x, stator, efd)
+        return jnp.stack([2 * np.pi * self.frequency * slip, acceleration, *fluxes])
+
+    def steady_state(self, v: Real, theta: Real, p: Real, q: Real) -> SteadyState:
+        """The state and the inputs that deliver p + jq at the voltage v∠theta, at rest."""
+        angle, stator, fluxes = self._rest(v, p, q)
+        x = jnp.stack([theta + angle, jnp.ones_like(angle), *fluxes])
+        return SteadyState(x, self.torque(stator), self.field_current(x, stator))
+
+    def _aligned(self, v: Real, p: Real, q: Real, X: Real) -> tuple[Real, Stator]:
+        """The load angle and the stator, if the q axis lies along V + (Rs + jX) I."""
+        ir, ii = p / v, -q / v
+        angle = jnp.arctan2(X * ir + self.Rs * ii, v + self.Rs * ir - X * ii)
+        return angle, Stator(v * jnp.sin(angle), v * jnp.cos(angle), *to_rotor(ir, ii, angle))
+
+
+class Classical(Machine):
+    """A constant emf, `efd`, behind Xd1. With an infinite H it is an infinite bus."""
+
+    Xd1: Real = parameter("pu", "positive")
+
+    states: ClassVar = ("delta", "omega")
+
+    @property
+    def reactances(self) -> tuple[Real, Real]:
+        return self.Xd1, self.Xd1
+
+    def emf(self, x: States, efd: Real | None = None) -> tuple[Real, Real]:
+        if efd is None:
+            raise TypeError("The emf of a classical machine is its efd, which was not given.")
+        return jnp.zeros_like(efd), efd
+
+    def field_current(self, x: States, stator: Stator) -> Real:
+        return stator.vq + self.Rs * stator.iq + self.Xd1 * stator.id
+
+    def _flux_rates(self, x: States, stator: Stator, efd: Real) -> list[Real]:
+        return []
+
+    def _rest(self, v: Real, p: Real, q: Real) -> tuple[Real, Stator, list[Real]]:
+        return *self._aligned(v, p, q, self.Xd1), []
+
+
+class TwoAxis(Machine):
+    """A field winding, and one damper winding on the q axis.
+
+    Td01 d eq1/dt = efd - eq1 - (Xd - Xd1) id        Tq01 d ed1/dt = -ed1 + (Xq - Xq1) iq
+    """
+
+    Xd: Real = parameter("pu", "positive")
+    Xq: Real = parameter("pu", "positive")
+    Xd1: Real = parameter("pu", "positive")
+    Xq1: Real = parameter("pu", "positive")
+    Td01: Real = parameter("s", "positive")
+    Tq01: Real = parameter("s", "positive")
+
+    states: ClassVar[tuple[str, ...]] = ("delta", "omega", "eq1", "ed1")
+
+    @property
+    def reactances(self) -> tuple[Real, Real]:
+        return self.Xd1, self.Xq1
+
+    def emf(self, x: States, efd: Real | None = None) -> tuple[Real, Real]:
+        return x[3], x[2]
+
+    def field_current(self, x: States, stator: Stator) -> Real:
+        return x[2] + (self.Xd - self.Xd1) * stator.id
+
+    def _damper_current(self, x: States, stator: Stator) -> Real:
+        return x[3] - (self.Xq - self.Xq1) * stator.iq
+
+    def _flux_rates(self, x: States, stator: Stator, efd: Real) -> list[Real]:
+        field, damper = self.field_current(x, stator), self._damper_current(x, stator)
+        return [(efd - field) / self.Td01, -damper / self.Tq01]
+
+    def _rest(self, v: Real, p: Real, q: Real) -> tuple[Real, Stator, list[Real]]:
+        angle, stator = self._aligned(v, p, q, self.Xq)
+        return angle, stator, [*self._behind(stator, self.Xd1, self.Xq1)]
+
+    def _behind(self, stator: Stator, Xd: Real, Xq: Real) -> tuple[Real, Real]:
+        """The q and d parts of the voltage behind these reactances."""
+        vd, vq, id, iq = stator
+        return vq + self.Rs * iq + Xd * id, vd + self.Rs * id - Xq * iq
+
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from self._descending("Xd", "Xd1")
+        yield from self._descending("Xq", "Xq1")
+
+
+class Subtransient(TwoAxis):
+    """The two-axis machine with a fast damper winding on each axis, and saturation.
+
+        Td02 d psi1d/dt = eq1 - psi1d - (Xd1 - Xl) id
+        Tq02 d psi2q/dt = -ed1 - psi2q - (Xq1 - Xl) iq
+
+    With Xd2 = Xq2 it is PSS/E's GENROU. S10 and S12 are the saturation at 1.0 and 1.2 pu of flux.
+    """
+
+    Xl: Real = parameter("pu", "not negative")
+    Xd2: Real = parameter("pu", "positive")
+    Xq2: Real = parameter("pu", "positive")
+    Td02: Real = parameter("s", "positive")
+    Tq02: Real = parameter("s", "positive")
+    S10: Real = parameter("pu", "not negative", 0.0)
+    S12: Real = parameter("pu", "not negative", 0.0)
+
+    states: ClassVar = ("delta", "omega", "eq1", "ed1", "psi1d", "psi2q")
+
+    @property
+    def reactances(self) -> tuple[Real, Real]:
+        return self.Xd2, self.Xq2
+
+    def emf(self, x: States, efd: Real | None = None) -> tuple[Real, Real]:
+        eq1, ed1, psi1d, psi2q = x[2], x[3], x[4], x[5]
+        d_share = (self.Xd1 - self.Xd2) / (self.Xd1 - self.Xl)
+        q_share = (self.Xq1 - self.Xq2) / (self.Xq1 - self.Xl)
+        return ed1 - q_share * (ed1 + psi2q), eq1 - d_share * (eq1 - psi1d)
+
+    def _saturation(self, ed: Real, eq: Real) -> tuple[Real, Real]:
+        """The extra magnetising current per unit of flux, on the d axis and on the q axis."""
+        flux = magnitude(ed, eq)
+        factor = saturation(flux, 1.0, self.S10, 1.2, self.S12) / flux
+        return factor, factor * ((self.Xq - self.Xl) / (self.Xd - self.Xl))
+
+    def _imbalance(self, x: States, stator: Stator) -> tuple[Real, Real]:
+        """How far psi1d and psi2q are from their values at rest."""
+        return (
+            x[2] - x[4] - (self.Xd1 - self.Xl) * stator.id,
+            -x[3] - x[5] - (self.Xq1 - self.Xl) * stator.iq,
+        )
+
+    def field_current(self, x: States, stator: Stator) -> Real:
+        ed, eq = self.emf(x)
+        coupling = (self.Xd - self.Xd1) * (self.Xd1 - self.Xd2) / (self.Xd1 - self.Xl) ** 2
+        damper = coupling * self._imbalance(x, stator)[0]
+        return super().field_current(x, stator) + damper + self._saturation(ed, eq)[0] * eq
+
+    def _damper_current(self, x: States, stator: Stator) -> Real:
+        ed, eq = self.emf(x)
+        coupling = (self.Xq - self.Xq1) * (self.Xq1 - self.Xq2) / (self.Xq1 - self.Xl) ** 2
+        damper = coupling * self._imbalance(x, stator)[1]
+        return super()._damper_current(x, stator) - damper + self._saturation(ed, eq)[1] * ed
+
+    def _flux_rates(self, x: States, stator: Stator, efd: Real) -> list[Real]:
+        d, q = self._imbalance(x, stator)
+        return [*super()._flux_rates(x, stator, efd), d / self.Td02, q / self.Tq02]
+
+    def _rest(self, v: Real, p: Real, q: Real) -> tuple[Real, Stator, list[Real]]:
+        # Saturation lowers Xq, which turns the rotor. Only if Xd2 and Xq2 differ does that move
+        # the flux in turn, and then so little that the repetition converges at once.
+        def realign(_: int, guess: tuple[Real, Stator]) -> tuple[Real, Stator]:
+            eq, ed = self._behind(guess[1], self.Xd2, self.Xq2)
+            saturated = self.Xq2 + (self.Xq - self.Xq2) / (1 + self._saturation(ed, eq)[1])
+            return self._aligned(v, p, q, saturated)
+
+        unsaturated = self._aligned(v, p, q, self.Xq)
+        angle, stator = jax.lax.fori_loop(0, 20, realign, unsaturated)
+        eq1, ed1 = self._behind(stator, self.Xd1, self.Xq1)
+        eq_leak, ed_leak = self._behind(stator, self.Xl, self.Xl)
+        return angle, stator, [eq1, ed1, eq_leak, -ed_leak]
+
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from self._descending("Xd1", "Xd2", "Xl")
+        yield from self._descending("Xq1", "Xq2", "Xl")
+        yield from self._descending("S12", "S10")
+        if self.Xl in (self.Xd1, self.Xq1):
+            yield f"Xl is {float(self.Xl):g}, but must be below Xd1 and Xq1"
+
+
+def simplified(machine: Machine, model: type[Machine]) -> Machine:
+    """The machine as a simpler model, or itself if it is as simple already."""
+    if len(machine.states) <= len(model.states):
+        return machine
+    values = machine.values()
+    return model(**{name: values[name] for name in values if name in model.__dataclass_fields__})

@@ -1,0 +1,100 @@
+"""Parameters that carry a unit and a range, and the saturation curve that devices share."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Literal, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxdse._errors import InputError, unknown
+
+# One device holds scalars. A stack of devices holds vectors, and obeys the same equations.
+Real = Float[Array, "*#devices"]
+States = Float[Array, "states *devices"]
+Range = Literal["finite", "positive", "not negative", "positive or inf"]
+
+_ALLOWED = {
+    "finite": math.isfinite,
+    "positive": lambda value: 0 < value < math.inf,
+    "not negative": lambda value: 0 <= value < math.inf,
+    "positive or inf": lambda value: value > 0,
+}
+
+
+def _leaf(value: Any) -> Any:
+    return value if isinstance(value, jax.Array) else np.asarray(value, float)
+
+
+def parameter(unit: str, allowed: Range = "finite", default: Any = dataclasses.MISSING) -> Any:
+    metadata = {"unit": unit, "allowed": allowed}
+    return eqx.field(converter=_leaf, default=default, kw_only=True, metadata=metadata)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+class Device(eqx.Module):
+    """A machine or a control. Every field is a parameter, and an array leaf."""
+
+    states: ClassVar[tuple[str, ...]]
+
+    def values(self) -> dict[str, Any]:
+        """The parameters by name."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values for the parameters named."""
+        values = self.values()
+        for name in changes.keys() - values.keys():
+            raise unknown(f"{type(self).__name__} parameter", name, values)
+        return type(self)(**values | changes)
+
+    def check(self, place: str) -> None:
+        """Refuse impossible values, in a message that begins with `place`."""
+        if not is_traced(self):
+            for problem in self._problems():
+                raise InputError(f"{place}: {problem}.")
+
+    def _problems(self) -> Iterator[str]:
+        for field in dataclasses.fields(self):
+            value, allowed = float(getattr(self, field.name)), field.metadata["allowed"]
+            if not _ALLOWED[allowed](value):
+                yield f"{field.name} is {value:g}, but must be {allowed}"
+
+    def _descending(self, *names: str) -> Iterator[str]:
+        for high, low in itertools.pairwise(names):
+            above, below = float(getattr(self, high)), float(getattr(self, low))
+            if below > above:
+                yield f"{low} is {below:g}, but cannot exceed {high}, which is {above:g}"
+
+
+D = TypeVar("D", bound=Device)
+
+
+def stack(devices: Sequence[D]) -> D:
+    """Devices of one kind as one device, whose parameters are vectors."""
+    join: Any = jnp.stack if is_traced(devices) else np.stack
+    return jax.tree.map(lambda *values: join(values), *devices)
+
+
+def magnitude(a: Real, b: Real) -> Real:
+    """|a + jb|, with a finite gradient at zero."""
+    return jnp.sqrt(a * a + b * b + 1e-30)
+
+
+def saturation(e: Real, e1: Any, s1: Real, e2: Any, s2: Real) -> Real:
+    """e S(e) = B (e - A)² above the knee A, through S(e1) = s1 and S(e2) = s2.
+
+    There is no saturation if any of the four numbers is zero, as in PSS/E.
+    """
+    given = (e1 * s1 > 0) & (e2 * s2 > 0) & (e1 != e2)
+    root1, root2 = jnp.sqrt(jnp.where(given, e1 * s1, 1)), jnp.sqrt(jnp.where(given, e2 * s2, 1))
+    slope = (root2 - root1) / jnp.where(given, e2 - e1, 1)
+    return jnp.where(given, jnp.maximum(root1 + slope * (e - e1), 0) ** 2, 0)

@@ -1,0 +1,184 @@
+"""Electromechanical transients, sampled as a PMU would sample them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxdse._errors import InputError, notify, unknown
+from jaxdse.grid.case import Case
+from jaxdse.grid.controls.blocks import LIMIT_TIME
+from jaxdse.grid.events import (
+    Event,
+    PowerStep,
+    Schedule,
+    TorqueStep,
+    VoltageStep,
+    schedule,
+    stages,
+)
+from jaxdse.grid.machines import to_network
+from jaxdse.grid.multimachine import State, connect, grid_of
+from jaxdse.grid.parameters import is_traced, magnitude
+from jaxdse.grid.plant import Offsets, Plant, equip
+from jaxdse.numerics.integrators import rk4
+
+MAX_VALUES = 50_000_000  # frames × (states + buses)
+MAX_STEPS = 10_000_000
+DEFAULT_STEP = LIMIT_TIME
+Track = Float[Array, "frames machines"]
+
+
+class Simulation(eqx.Module):
+    """Every frame of a run. Angles are radians, and the rest is per unit on each machine's base.
+
+    Machines are in the order of `labels`, and buses in the case's. `simulation["eq1_37"]` gives
+    one state by its name in `names`, or one machine's entry of a track, such as "efd_37".
+
+    Attributes:
+        v, theta: The terminal voltage. Its angle is wrapped, as a PMU's is.
+        p, q, ir, ii: The power delivered, and the real and imaginary parts of the current.
+    """
+
+    time: Float[Array, " frames"]
+    states: Float[Array, "frames n"]
+    delta: Track
+    omega: Track
+    tm: Track
+    efd: Track
+    v: Track
+    theta: Track
+    p: Track
+    q: Track
+    ir: Track
+    ii: Track
+    bus_voltage: Complex[Array, "frames buses"]
+    labels: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> Float[Array, " frames"]:
+        if name in self.names:
+            return self.states[:, self.names.index(name)]
+        tracks = ("tm", "efd", "v", "theta", "p", "q", "ir", "ii")
+        quantity, _, label = name.partition("_")
+        if quantity not in tracks or label not in self.labels:
+            others = [f"{track}_{label}" for track in tracks for label in self.labels]
+            raise unknown("quantity", name, [*self.names, *others])
+        return getattr(self, quantity)[:, self.labels.index(label)]
+
+
+def _offsets(case: Case, events: Sequence[Event]) -> Offsets:
+    def total(kind: Any, needs: str, active: list[Event]) -> Any:
+        offset = np.zeros(len(case.machines))
+        for step in (event for event in active if isinstance(event, kind)):
+            position = case.machine_index(step.machine)
+            if getattr(case.dynamic[str(step.machine)], needs) is None:
+                raise InputError(f"{step}: that machine of {case.name} has no {needs}.")
+            offset = offset + step.size * (np.arange(len(offset)) == position)
+        return offset
+
+    kinds = {TorqueStep: "machine", PowerStep: "governor", VoltageStep: "exciter"}
+    return Offsets._make(
+        jnp.asarray([total(*kind, active) for active in stages(events)]) for kind in kinds.items()
+    )
+
+
+@eqx.filter_jit
+def _run(
+    plant: Plant, to_buses: Array, offsets: Offsets, time: Array, plan: Schedule, method: Callable
+) -> Simulation:
+    machines, count = plant.machines, len(plant.machines.labels)
+
+    def respond(x: State, stage: Array) -> tuple:
+        stator = machines.stator(plant.split(x)[0], machines.network(stage))
+        return stator, *plant.respond(x, stator, Offsets._make(row[stage] for row in offsets))
+
+    def step(x: State, piece: tuple[Array, Array]) -> tuple[State, None]:
+        dt, stage = piece
+        return method(lambda x, _: respond(x, stage)[1], x, dt), None
+
+    def observe(x: State, stage: Array) -> tuple:
+        stator, _, tm, efd = respond(x, stage)
+        delta, omega = x[:count], x[count : 2 * count]
+        vr, vi = to_network(stator.vd, stator.vq, delta)
+        terminal = magnitude(vr, vi), jnp.arctan2(vi, vr), stator.p, stator.q
+        er, ei = machines.sources(plant.split(x)[0], machines.network(stage))
+        current = to_network(stator.id, stator.iq, delta)
+        return x, delta, omega, tm, efd, *terminal, *current, to_buses[stage] @ (er + 1j * ei)
+
+    @jax.checkpoint  # a gradient then stores a state for each frame, not all of every step
+    def frame(x: State, row: Schedule) -> tuple[State, tuple]:
+        return jax.lax.scan(step, x, (row.dt, row.stage))[0], observe(x, row.frame_stage)
+
+    # Steps of no length after the last frame let one loop observe every frame.
+    last = ((0, 1), (0, 0))
+    rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), plan.frame_stage)
+    _, tracks = jax.lax.scan(frame, plant.x0, Schedule._make(rows))
+    return Simulation(time, *tracks, labels=machines.labels, names=plant.names)
+
+
+def _plan(
+    events: Sequence[Event], duration: float, rate: float, step: float, width: int
+) -> tuple[Any, Schedule]:
+    for name, value in {"duration": duration, "rate": rate, "step": step}.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"The {name} is {value:g}, but must be positive.")
+    if duration * rate * width > MAX_VALUES or duration / step > MAX_STEPS:
+        raise InputError(
+            f"{duration:g} s at {rate:g} frames/s, in steps of {step:g} s, is past the limit of "
+            f"{MAX_VALUES // width:,} frames of this system, or of {MAX_STEPS:,} steps."
+        )
+    time = np.arange(math.floor(duration * rate + 1e-6) + 1) / rate
+    if len(time) < 2:
+        raise InputError(f"{duration:g} s at {rate:g} frames/s ends before the second frame.")
+    for event in events:
+        if event.start > time[-1]:
+            notify(f"{event} starts after the last frame, at {time[-1]:g} s.")
+    # Each event between two frames may need a step of its own.
+    steps = math.ceil(1 / (rate * step) - 1e-6)
+    plan = schedule(time, events, steps)
+    while plan.dt.max() > step * (1 + 1e-6):
+        plan = schedule(time, events, steps := steps + 1)
+    return time, plan
+
+
+def simulate(
+    case: Case,
+    events: Sequence[Event] = (),
+    *,
+    duration: float = 10.0,
+    rate: float = 120.0,
+    step: float = DEFAULT_STEP,
+    method: Callable = rk4,
+) -> Simulation:
+    """Run a case from rest. Loads are constant impedances.
+
+    It composes with `jit`, `grad` and `vmap` in the parameters of machines and controls
+    (see `Case.with_machine`) and in the sizes of steps.
+
+    Args:
+        case: A system with machines.
+        events: Faults, trips and steps. They act at their exact times, between frames too.
+        duration: The time of the last frame, in seconds. The first is at 0.
+        rate: Frames per second.
+        step: The longest step of the integration, in seconds. `Modes.step` suggests one.
+        method: `rk4` or `heun`, from `jaxdse.numerics.integrators`.
+    """
+    width = 6 * len(case.machines) + len(case.buses)
+    time, plan = _plan(events, duration, rate, step, width)
+    offsets = _offsets(case, events)
+    machines, to_buses = connect(case, grid_of(case, events))
+    simulation = _run(equip(case, machines), to_buses, offsets, time, plan, method)
+    if not is_traced(simulation):
+        sound = (np.abs(np.asarray(simulation.states)) < 1e12).all(axis=1)
+        if not sound.all():
+            raise InputError(
+                f"{case.name}: the integration diverged at {time[sound.argmin()]:g} s. A time "
+                f"constant may be too short for steps of {step:g} s: try shorter steps."
+            )
+    return simulation
