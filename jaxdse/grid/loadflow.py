@@ -45,9 +45,7 @@ class PowerFlow(eqx.Module):
 
     @classmethod
     def of(cls, case: Case) -> Self:
-        power = np.array([-complex(bus.pd, bus.qd) for bus in case.buses]) / case.mva
-        for generator in case.generators:
-            power[case.index(generator.bus)] += complex(generator.p, generator.q) / case.mva
+        power = _scheduled(case)
         v, angle = np.array([(bus.v, bus.angle) for bus in case.buses], float).T
         return cls(
             *jax.device_put((bus_admittance(case), v, np.radians(angle), power.real, power.imag)),
@@ -128,13 +126,20 @@ class PowerFlow(eqx.Module):
         inverse = jnp.linalg.inv(self._jacobian(jnp.concatenate([point.theta, point.v])))
         return jnp.zeros((2 * len(self.v),) * 2).at[np.ix_(self._free, self._free)].set(inverse)
 
-    @jax.jit
-    def mismatch(self) -> PerBus:
-        """How far the case's own voltages are from a solution, in pu of power at each bus."""
-        excess = self._injections(jnp.concatenate([self.theta, self.v]))
-        excess -= jnp.concatenate([self.p, self.q])
-        counted = jnp.zeros_like(excess).at[self._free].set(jnp.abs(excess)[self._free])
-        return counted.reshape(2, -1).max(axis=0)
+
+def _scheduled(case: Case) -> Complex[np.ndarray, " buses"]:
+    power = np.array([-complex(bus.pd, bus.qd) for bus in case.buses])
+    for generator in case.generators:
+        power[case.index(generator.bus)] += complex(generator.p, generator.q)
+    return power / case.mva
+
+
+def stored_mismatch(case: Case) -> Float[np.ndarray, " buses"]:
+    """How far the case's own voltages are from a solution, in pu of power at each bus."""
+    voltage = np.array([bus.v * np.exp(1j * np.radians(bus.angle)) for bus in case.buses])
+    excess = voltage * (bus_admittance(case) @ voltage).conj() - _scheduled(case)
+    types = np.array([bus.type for bus in case.buses])
+    return np.hypot(excess.real * (types != "slack"), excess.imag * (types == "pq"))
 
 
 def power_flow(case: Case) -> OperatingPoint:
@@ -148,11 +153,11 @@ def power_flow(case: Case) -> OperatingPoint:
             level = jnp.full_like(point.theta, np.radians(slack.angle))
             point = problem.solve(start=point._replace(v=jnp.ones_like(point.v), theta=level))
         if not point.converged:
-            mismatch = np.asarray(problem.mismatch())
+            mismatch = stored_mismatch(case) * case.mva
             raise InputError(
                 f"{case.name}: the power flow does not converge: the network may be unable to "
                 f"carry its load. At the case's own voltages the largest mismatch is "
-                f"{mismatch.max() * case.mva:.4g} MVA, at bus {case.buses[mismatch.argmax()].number}."
+                f"{mismatch.max():.4g} MVA, at bus {case.buses[mismatch.argmax()].number}."
             )
     return point
 

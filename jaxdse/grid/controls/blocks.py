@@ -30,7 +30,7 @@ class Signals(NamedTuple):
 class Control(Device):
     @abc.abstractmethod
     def start(self, output: Real, signals: Signals) -> tuple[Self, list[Real], Real]:
-        """The control (with limits widened if they must be), its states and its set-point at rest."""
+        """The control (its limits widened if need be), its states and its set-point, at rest."""
 
     @abc.abstractmethod
     def __call__(self, x: States, setpoint: Real, signals: Signals) -> tuple[Real, list[Real]]:

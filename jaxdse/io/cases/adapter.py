@@ -1,0 +1,220 @@
+"""MATPOWER and PSS/E raw networks as cases. This is the only module that calls powerio."""
+
+import collections
+import dataclasses
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import powerio
+
+from jaxdse._errors import InputError, notify
+from jaxdse.grid.admittance import bus_admittance
+from jaxdse.grid.case import Branch, Bus, Case, Generator, listed
+from jaxdse.grid.loadflow import stored_mismatch
+from jaxdse.io.cases.fields import MAX_BYTES
+from jaxdse.io.cases.raw import Raw, read_raw
+from jaxdse.io.text import read_text
+
+_JUMPER = 1e-6  # pu, the reactance given to a connection that has no impedance
+_TYPES = {"PQ": "pq", "PV": "pv", "REF": "slack"}
+Record = dict[str, Any]
+
+
+class Nameplate(NamedTuple):
+    """What a dyr record leaves to the network's file: the base, and the source impedance on it."""
+
+    mva: float
+    r: float = 0.0
+    x: float | None = None
+
+
+class Imported(NamedTuple):
+    case: Case
+    nameplates: dict[tuple[int, str], Nameplate]  # of generators out of service too
+
+
+def _parse(path: Path, text: str, format: str, raw: Raw | None = None) -> Record:
+    try:
+        module = powerio.parse(text.encode(), format=format)
+    except powerio.PowerIOError as error:
+        cause = re.sub(r"^[A-Z_.]+: (PSS/E .raw read error: )?", "", str(error))
+        quoted = re.search(r'"(.*)"', cause)
+        line = raw.line_with(quoted[1]) if raw and quoted else None
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {cause}.") from error
+    for diagnostic in module.diagnostics:
+        if diagnostic.severity in ("warning", "error"):
+            notify(f"{path}: {diagnostic.message}.")
+    # Only the serialised form has the ids of machines and circuits, and the source impedances.
+    network = json.loads(powerio.serialize(module).text or "")["value"]["data"]
+    return collections.defaultdict(list, network)
+
+
+def _live(network: Record, table: str, *ends: str) -> list[Record]:
+    """The rows in service whose buses are in service too."""
+    isolated = {bus["id"] for bus in network["buses"] if bus["kind"] == "ISOLATED"}
+    rows = [row for row in network[table] if row.get("in_service", True)]
+    return [row for row in rows if not any(row[end] in isolated for end in ends)]
+
+
+def _buses(path: Path, network: Record) -> list[Bus]:
+    regulated = {row["bus"] for row in _live(network, "generators", "bus")}
+    voltage = {row["id"]: row["vm"] or 1.0 for row in network["buses"]}
+    load: dict[int, complex] = collections.defaultdict(complex)
+    shunt: dict[int, complex] = collections.defaultdict(complex)
+    for row in _live(network, "loads", "bus"):
+        parts = row.get("voltage_model") or {}
+        current, impedance = (
+            complex(parts.get(f"p_constant_{kind}", 0), parts.get(f"q_constant_{kind}", 0))
+            for kind in ("current", "impedance")
+        )
+        drift = voltage.get(row["bus"], 1.0) - 1
+        load[row["bus"]] += complex(row["p"], row["q"]) + current * drift - impedance
+        shunt[row["bus"]] += impedance.conjugate()
+    for row in _live(network, "shunts", "bus"):
+        shunt[row["bus"]] += complex(row["g"], row["b"])
+    if strays := sorted((load.keys() | shunt.keys()) - voltage.keys()):
+        raise InputError(f"{path}: a load or a shunt is at bus {listed(strays)}, which is absent.")
+    buses = []
+    for row in (row for row in network["buses"] if row["kind"] in _TYPES):
+        k, kind = row["id"], _TYPES[row["kind"]]
+        kind = "pq" if kind == "pv" and k not in regulated else kind
+        powers = load[k].real, load[k].imag, shunt[k].real, shunt[k].imag
+        buses.append(Bus(k, kind, row["base_kv"], voltage[k], row["va"], *powers))
+    return buses
+
+
+def _branch(start: int, end: int, circuit: str, z: complex, **values: float) -> Branch:
+    return Branch(start, end, circuit, z.real, z.imag if abs(z) >= _JUMPER else _JUMPER, **values)
+
+
+def _branches(network: Record, numbered: bool) -> Iterator[Branch]:
+    count: collections.Counter = collections.Counter()
+    for row in network["branches"]:
+        count[pair := frozenset((row["from"], row["to"]))] += 1
+        row["circuit"] = str(count[pair]) if numbered else row["extras"].get("id", "1").strip()
+    for row in _live(network, "branches", "from", "to"):
+        tap, ends = row["tap"] or 1.0, row.get("charging")
+        shunts = {"b": row["b"]}
+        if ends and (ends["g_fr"] or ends["g_to"] or ends["b_fr"] != ends["b_to"]):
+            shunts = {"g_from": ends["g_fr"] / tap**2, "b_from": ends["b_fr"] / tap**2}
+            shunts |= {"g_to": ends["g_to"], "b_to": ends["b_to"]}
+        z, values = complex(row["r"], row["x"]), {"tap": tap, "shift": row["shift"], **shunts}
+        yield _branch(row["from"], row["to"], row["circuit"], z, **values)
+    for k, row in enumerate(_live(network, "switches", "from", "to"), 1):
+        if row["closed"]:
+            yield _branch(row["from"], row["to"], f"S{k}", 0j)
+
+
+def _stars(network: Record, raw: Raw | None) -> Iterator[tuple[Bus, list[Branch]]]:
+    """Each three-winding transformer as a new bus, numbered after the last, and its windings."""
+    lines = raw.sections.get("TRANSFORMER", []) if raw else []
+    # powerio keeps no status for a single winding. Statuses 2, 3 and 4 open windings 2, 3 and 1.
+    statuses, k = [], 0
+    while k < len(lines):
+        fields = lines[k].fields + [""] * 12
+        k += 4 if (two_windings := fields[2] in ("", "0")) else 5
+        statuses += [] if two_windings else [fields[11] or "1"]
+    live = {bus["id"] for bus in network["buses"] if bus["kind"] in _TYPES}
+    first = max((bus["id"] for bus in network["buses"]), default=0) + 1
+    for star, (row, status) in enumerate(
+        zip(network["transformers_3w"], statuses, strict=False), first
+    ):
+        z12, z23, z31 = (complex(z["r"], z["x"]) for z in row["z"])
+        legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+        magnetising = {"g_to": row["mag_g"], "b_to": row["mag_b"]}
+        windings = [
+            _branch(w["bus"], star, "1", z, tap=w["tap"], shift=w["shift"])
+            for w, z, opening in zip(row["windings"], legs, "423", strict=True)
+            if status not in ("0", opening) and w["bus"] in live
+        ]
+        if windings:
+            windings[0] = dataclasses.replace(windings[0], **magnetising)
+            yield Bus(star, v=row["star_vm"] or 1.0, angle=row["star_va"]), windings
+
+
+def _distinct(branches: list[Branch]) -> Iterator[Branch]:
+    # A line and a transformer between the same buses may share a circuit id.
+    count: collections.Counter = collections.Counter()
+    for branch in branches:
+        count[key := (frozenset((branch.from_bus, branch.to_bus)), branch.circuit)] += 1
+        suffix = f".{count[key]}" if count[key] > 1 else ""
+        yield dataclasses.replace(branch, circuit=branch.circuit + suffix)
+
+
+def _imported(path: Path, network: Record, raw: Raw | None) -> Imported:
+    metadata = (network.get("detailed_connectivity") or {}).get("component_metadata", [])
+    properties = {
+        entry["component"]["local_id"]: entry["properties"]
+        for entry in metadata
+        if entry["component"]["component_type"] == "generator"
+    }
+    count: collections.Counter = collections.Counter()
+    nameplates = {}
+    for row in network["generators"]:
+        count[row["bus"]] += 1
+        extra = properties.get(row["uid"], {})
+        row["id"] = extra.get("psse_eqid", str(count[row["bus"]])).strip().upper()
+        impedance = (float(extra.get("psse_zr", 0)), float(extra.get("psse_zx", 1))) if raw else ()
+        nameplates[row["bus"], row["id"]] = Nameplate(
+            row["mbase"] or network["base_mva"], *impedance
+        )
+        if row["in_service"] and float(extra.get("psse_xt", 0)):
+            notify(f"{path}: the step-up transformer inside generator {row['bus']} is left out.")
+    generators = _live(network, "generators", "bus")
+    stars = list(_stars(network, raw))
+    branches = [*_branches(network, not raw), *(leg for _, legs in stars for leg in legs)]
+    case = Case(
+        str(path),
+        (*_buses(path, network), *(star for star, _ in stars)),
+        tuple(_distinct(branches)),
+        tuple(Generator(row["bus"], row["id"], row["pg"], row["qg"]) for row in generators),
+        network["base_mva"],
+        network["base_frequency"] or 60.0,
+    )
+    if raw is None or not _holds_solution(case, raw):
+        local = [row for row in generators if row["regulated_bus"] in (None, row["bus"])]
+        held = {row["bus"]: row["vg"] for row in reversed(local)}
+        buses = [
+            bus if bus.type == "pq" else dataclasses.replace(bus, v=held.get(bus.number, bus.v))
+            for bus in case.buses
+        ]
+        case = dataclasses.replace(case, buses=tuple(buses))
+    return Imported(case, nameplates)
+
+
+def _holds_solution(case: Case, raw: Raw) -> bool:
+    """If so, its voltages already allow for reactive limits and remote regulation."""
+    mismatch = stored_mismatch(case)
+    rounding = 0.01 + 1e-4 * np.abs(bus_admittance(case).diagonal())
+    worst = int(np.argmax(mismatch - rounding))
+    solved = bool(mismatch[worst] <= rounding[worst])
+    gap = f"{mismatch[worst] * case.mva:.4g} MVA at bus {case.buses[worst].number}"
+    if lacking := " and ".join(raw.unmodelled).lower():
+        if not solved:
+            raise InputError(
+                f"{case.name}: {lacking} data cannot be modelled, and without it the file's "
+                f"voltages leave a mismatch of {gap}. Replace that equipment by loads."
+            )
+        notify(f"{case.name}: the {lacking} data is left out. The power flow is the same without.")
+    elif not solved and len({bus.angle for bus in case.buses}) > 1:
+        notify(
+            f"{case.name}: the file's voltages leave a mismatch of {gap}, so it is unsolved or "
+            "incomplete. The power flow is solved anew, without reactive limits."
+        )
+    return solved
+
+
+def import_raw(path: Path) -> Imported:
+    raw = read_raw(path)
+    return _imported(path, _parse(path, raw.plain_text(), "psse", raw), raw)
+
+
+def import_matpower(path: Path) -> Imported:
+    network = _parse(path, read_text(path, MAX_BYTES), "matpower")
+    if _live(network, "hvdc"):
+        raise InputError(f"{path}: DC lines cannot be modelled. Replace them by loads.")
+    return _imported(path, network, None)

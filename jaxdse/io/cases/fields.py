@@ -1,0 +1,46 @@
+"""The fields on a line of a PSS/E file."""
+
+import re
+from pathlib import Path
+
+from jaxdse._errors import InputError
+from jaxdse.io.text import read_text
+
+MAX_BYTES = 16 * 2**20
+MAX_LINE = 4096
+
+# A quote closes a name only where a field can end, so an apostrophe inside it does no harm.
+_FIELD = re.compile(
+    r"""\s*(?:
+        (?P<comment>/|@!)
+      | (?P<quote>['"])(?P<name>.*?)(?P=quote)(?=\s*(?:[,/]|$)|\s+[-+.\d'"]|\s+\w+(?:[\s,/]|$))\s*,?
+      | (?P<word>[^\s,/]+)\s*,?
+      | ,
+    )""",
+    re.VERBOSE,
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_TYPOGRAPHY = str.maketrans("‘’“”−", "''\"\"-")
+
+
+def read_lines(path: Path) -> list[str]:
+    lines = read_text(path, MAX_BYTES).split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise InputError(f"{path}, line {number}: longer than {MAX_LINE} characters.")
+    return lines
+
+
+def split_fields(line: str) -> tuple[list[str], bool]:
+    """The fields, with any quotes removed, and whether a slash ends them."""
+    fields = []
+    for match in _FIELD.finditer(line.translate(_TYPOGRAPHY).rstrip()):
+        if match["comment"]:
+            return fields, match["comment"] == "/"
+        fields.append((match["name"] or match["word"] or "").strip())
+    return fields, False
+
+
+def to_number(field: str) -> float | None:
+    """The value of a number as Fortran writes it, or None."""
+    return float(field.lower().replace("d", "e")) if _NUMBER.fullmatch(field) else None

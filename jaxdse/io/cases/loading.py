@@ -1,0 +1,67 @@
+"""From a name or a path to a case, and back to a file."""
+
+from pathlib import Path
+
+from jaxdse._errors import InputError, notify, unknown
+from jaxdse._files import write_text
+from jaxdse.grid.case import Case
+from jaxdse.grid.case_format import case_from_toml, case_to_toml
+from jaxdse.grid.systems import SYSTEMS, bundled
+from jaxdse.io.cases.adapter import Imported, Nameplate, import_matpower, import_raw
+from jaxdse.io.cases.dyr import with_dynamics
+from jaxdse.io.cases.fields import MAX_BYTES
+from jaxdse.io.text import read_text
+
+
+def _own(case: Case) -> Imported:
+    def nameplate(machine: object) -> Nameplate:
+        return Nameplate(float(getattr(machine, "mva", case.mva)))
+
+    return Imported(case, {(g.bus, g.id.upper()): nameplate(g.machine) for g in case.generators})
+
+
+def _import_toml(path: Path) -> Imported:
+    return _own(case_from_toml(read_text(path, MAX_BYTES), str(path)))
+
+
+_READERS = {".toml": _import_toml, ".m": import_matpower, ".raw": import_raw}
+
+
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file with the same stem and this suffix, in either letter case."""
+    candidates = [path.with_suffix(spelling) for spelling in (suffix, suffix.upper())]
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def load_case(
+    system: str | Path | Case, dyr: str | Path | None = None, *, classical: bool = False
+) -> Case:
+    """A bundled system by name, or a case from a .toml, MATPOWER .m or PSS/E .raw file.
+
+    Args:
+        system: The name or the path. A case is passed through.
+        dyr: A PSS/E file of machines and controls. The default is the one named like the raw file.
+        classical: Make the machines classical and drop the controls, as `bundled` does.
+    """
+    if isinstance(system, Case):
+        case, nameplates = _own(system)
+    elif isinstance(system, str) and system.lower() in SYSTEMS:
+        case, nameplates = _own(bundled(system.lower(), classical=classical))
+    elif (path := Path(system)).suffix.lower() in _READERS:
+        case, nameplates = _READERS[path.suffix.lower()](path)
+        if dyr is None and path.suffix.lower() == ".raw" and (dyr := beside(path, ".dyr")):
+            notify(f"{path}: machines and controls are taken from {dyr}.")
+    elif path.suffix:
+        raise InputError(f"{path}: a case file's name must end in {', '.join(_READERS)}.")
+    else:
+        raise unknown("system", str(system), [*SYSTEMS, "or the path of a case file"])
+    if dyr is not None:
+        case = with_dynamics(case, nameplates, Path(dyr))
+    return case.classical() if classical else case
+
+
+def save_case(case: Case, path: str | Path) -> None:
+    """Write a case, with its machines and controls, as a .toml file that `load_case` reads."""
+    if Path(path).suffix.lower() != ".toml":
+        raise InputError(f"{path}: a case is saved as TOML, so its name must end in .toml.")
+    write_text(path, case_to_toml(case))

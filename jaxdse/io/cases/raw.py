@@ -1,0 +1,118 @@
+"""The sections of a PSS/E raw file: checked for completeness, and written out in a plain form.
+
+powerio finds sections by the comments between them, takes a file that is cut short for a smaller
+system, and misreads a name with an apostrophe. It is therefore shown only the plain form.
+"""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxdse._errors import InputError
+from jaxdse.grid.case import MAX_BUSES
+from jaxdse.io.cases.fields import read_lines, split_fields, to_number
+
+REVISIONS = (32, 33, 34, 35)
+_SYSTEM_WIDE, _SWITCHES = "SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE"  # from revision 34 on
+_SECTIONS = (
+    *(_SYSTEM_WIDE, "BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", _SWITCHES, "TRANSFORMER"),
+    *("AREA", "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC"),
+    *("MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE"),
+    *("SWITCHED SHUNT", "GNE DEVICE", "INDUCTION MACHINE"),
+)
+_MODELLED = (*_SECTIONS[1:8], "SWITCHED SHUNT")
+_BOOKKEEPING = (_SYSTEM_WIDE, "AREA", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER")
+_NAME_FIELD = {"BUS": 1, "LOAD": 1, "FIXED SHUNT": 1, "GENERATOR": 1, "BRANCH": 2, _SWITCHES: 2}
+
+
+class Line(NamedTuple):
+    number: int
+    fields: list[str]
+
+
+@dataclasses.dataclass
+class Raw:
+    header: list[str]
+    sections: dict[str, list[Line]]
+
+    @property
+    def unmodelled(self) -> list[str]:
+        """The sections that hold equipment which a case cannot."""
+        held = [name for name, lines in self.sections.items() if lines]
+        return [name for name in held if name not in (*_MODELLED, *_BOOKKEEPING)]
+
+    def line_with(self, field: str) -> int | None:
+        lines = (line for name in _MODELLED for line in self.sections.get(name, []))
+        return next((line.number for line in lines if field in line.fields), None)
+
+    def plain_text(self) -> str:
+        text, previous = [",".join(self.header), "title", "title"], _SYSTEM_WIDE
+        for name in _MODELLED:
+            if name != "BUS" or float(self.header[2]) >= 34:
+                text.append(f"0 / END OF {previous} DATA, BEGIN {name} DATA")
+            text += [_plain(name, line.fields) for line in self.sections.get(name, [])]
+            previous = name
+        return "\n".join([*text, f"0 / END OF {previous} DATA", "Q\n"])
+
+
+def _plain(section: str, fields: list[str]) -> str:
+    def spelled(position: int, field: str) -> str:
+        if section in ("BRANCH", _SWITCHES) and position == 1:
+            return field.removeprefix("-")  # the sign only marks the metered end
+        if not field or (to_number(field) is not None and position != _NAME_FIELD.get(section)):
+            return field.lower().replace("d", "e")
+        return "'" + field.replace("'", " ").replace('"', " ") + "'"
+
+    return ",".join(spelled(*entry) for entry in enumerate(fields))
+
+
+def _header(path: Path, lines: list[str]) -> list[str]:
+    header = split_fields(lines[0])[0] if lines else []
+    if len(header) < 2 or any(field and to_number(field) is None for field in header):
+        raise InputError(f"{path}: not a PSS/E raw file: it must begin with IC, SBASE and REV.")
+    if len(header) < 3 or not header[2]:
+        # Files from before revision 31 have no such field, and some note it in their title.
+        title = split_fields(lines[1])[0] if len(lines) > 1 else []
+        noted = len(title) > 2 and title[2].isdigit()
+        found = f"revision {title[2]}" if noted else "revision 30 or older (line 1 names none)"
+    elif to_number(header[2]) not in REVISIONS:
+        found = f"revision {header[2]}"
+    else:
+        return header
+    supported = ", ".join(map(str, REVISIONS))
+    raise InputError(f"{path}: PSS/E {found} cannot be read. Save it as one of {supported}.")
+
+
+def read_raw(path: Path) -> Raw:
+    numbered = [
+        (k, s) for k, s in enumerate(read_lines(path), 1) if not s.lstrip().startswith("@!")
+    ]
+    del numbered[: next((k for k, (_, text) in enumerate(numbered) if text.strip()), 0)]
+    header = _header(path, [text for _, text in numbered[:2]])
+    modern = float(header[2]) >= 34
+    waiting = [name for name in _SECTIONS if modern or name not in (_SYSTEM_WIDE, _SWITCHES)]
+    sections: dict[str, list[Line]] = {}
+    lines: list[Line] = []
+    for number, text in numbered[3:]:
+        fields = split_fields(text)[0]
+        if not any(fields):
+            continue
+        alone = "" if any(fields[1:]) else fields[0].upper()
+        if not waiting or (alone == "Q" and not lines):
+            return Raw(header, sections)
+        if waiting[0] == _SYSTEM_WIDE and fields[0].isdigit() and not alone:
+            waiting.pop(0)
+        if alone != "0":
+            lines.append(Line(number, fields))
+            if waiting[0] == "BUS" and len(lines) > MAX_BUSES:
+                raise InputError(f"{path}: there are more buses than the limit of {MAX_BUSES}.")
+            continue
+        sections[waiting.pop(0)], lines = lines, []
+        if waiting[:1] == [_SWITCHES] and "BEGIN TRANSFORMER" in text.upper():
+            waiting.pop(0)
+    if lines or "SWITCHED SHUNT" in waiting:
+        last = next(number for number, text in reversed(numbered) if text.strip())
+        raise InputError(
+            f"{path}, line {last}: the file is cut short: it ends in the {waiting[0].lower()} data."
+        )
+    return Raw(header, sections)
