@@ -30,7 +30,7 @@ def text_blocks(path: Path, stream: TextIO, line: int) -> Iterator[tuple[int, st
 
 
 def _to_closing_quote(stream: TextIO) -> str:
-    lines = []
+    lines: list[str] = []
     while len(lines) < 100 and (line := stream.readline(limits.LINE_CHARACTERS)):
         lines.append(line)
         if line.count('"') % 2:

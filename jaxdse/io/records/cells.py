@@ -32,6 +32,8 @@ def is_missing(cell: str) -> bool:
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
     cell = tidy(cell).replace("−", "-")
+    if negative := re.fullmatch(r"\((\d.*)\)|(\d.*)-", cell):  # as accountants write it
+        cell = f"-{negative[1] or negative[2]}"
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
     if len(marks) == 2 and "e" in cell.lower():
         marks = ["," if "," in cell else "."]

@@ -166,7 +166,9 @@ def _rates(lines: _Lines) -> list[str]:
         rate, last, *_ = [*lines.take("the sampling rates"), ""]
         samples = int(lines.number_in(last, "the last sample's number"))
         limits.check_count(lines.path, samples, limits.ROWS, "declared samples")
-        rates.append(f"{lines.number_in(rate, 'the sampling rate')!r},{samples}")
+        if (hertz := lines.number_in(rate, "the sampling rate")) and not 1e-6 < hertz < 1e12:
+            raise lines.error("the sampling rate is impossible")
+        rates.append(f"{hertz!r},{samples}")
     return [repr(frequency), str(count), *(rates or ["0,0"])]
 
 

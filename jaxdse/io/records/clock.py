@@ -47,6 +47,14 @@ def from_numbers(path: Path, column: Column, values: Seconds) -> tuple[Seconds, 
     return values, "no unit stated, read as seconds"
 
 
+def joined(times: np.ndarray, dates: Float[np.ndarray, "rows 4"]) -> Float[np.ndarray, "rows 4"]:
+    """Stamps from a column of dates and one of times of day, or of hours as numbers."""
+    if times.ndim == 1:
+        return np.column_stack([dates[:, :2], 3600 * times, dates[:, 3]])
+    days = np.where(np.isnan(times[:, :2]), dates[:, :2], times[:, :2])
+    return np.column_stack([days, times[:, 2:]])
+
+
 def from_stamps(
     path: Path, column: Column, stamps: Float[np.ndarray, "rows 4"], order: str | None
 ) -> tuple[Seconds, str]:
@@ -63,7 +71,7 @@ def from_stamps(
         kind = f"in the order {order}" if order else "in one order, day first or month first"
         raise InputError(f"{path}, column {column}: the dates are not all {kind}.")
     days = orders[order or possible[0]]
-    either = not order and len(possible) == 2 and not np.array_equal(*orders.values())
+    either = not order and len(possible) == 2 and not (orders["dmy"] == orders["mdy"]).all()
     if either and np.ptp(orders["dmy"] - orders["mdy"]) > 0:
         raise InputError(
             f"{path}, column {column}: the dates may have the day or the month first. "

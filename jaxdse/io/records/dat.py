@@ -85,9 +85,9 @@ def _binary(recording: Recording, channels: Sequence[int]) -> Iterator[Block]:
                 )
             with np.errstate(invalid="ignore"):
                 counts = rows["analog"][:, list(channels)].astype(float)
-            counts[
-                ~(np.abs(counts) < 3.4e38) if kind.kind == "f" else counts == np.iinfo(kind).min
-            ] = np.nan
+            # The lowest value of the type marks a missing one.
+            lowest = np.iinfo(kind).min if kind.kind == "i" else -3.4e38
+            counts[counts <= lowest] = np.nan
             if recording.revision == "1991":
                 # Its mark for a missing value, FFFF, is also the ordinary count -1.
                 counts[(counts == -1).all(axis=1)] = np.nan
@@ -175,8 +175,14 @@ def _with_pauses(time: np.ndarray, stamped: np.ndarray, notes: list[str]) -> np.
     steps = np.diff(time)
     excess = stamped - steps
     pauses = (excess > 0.5 * steps) & np.isfinite(excess)
-    trusted = np.mean(np.abs(excess) < 0.1 * steps) > 0.9 and not (excess < -0.5 * steps).any()
-    if trusted and pauses.any():
+    if np.mean(np.abs(excess) < 0.1 * steps) < 0.9:
+        return time  # the stamps are missing, coarse or in another unit
+    if (backward := excess < -0.5 * steps).any():
+        notes.append(
+            f"The stamps jump back at sample {backward.argmax() + 2}, so only the rate was used. "
+            "The record may be several bursts joined together."
+        )
+    elif pauses.any():
         time[1:] += np.cumsum(np.where(pauses, excess, 0.0))
         notes.append(f"Pauses shown by the stamps: {pauses.sum()}, {excess[pauses].sum():.6g} s.")
     return time

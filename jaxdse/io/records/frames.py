@@ -68,12 +68,19 @@ def find_grid(time: Float[np.ndarray, " rows"]) -> Grid | None:
     # The median step is one frame unless most frames are missing.
     for typical in np.quantile(steps, [0.5, 0.1], method="lower"):
         step = steps[(steps > 0.4 * typical) & (steps < 1.55 * typical)].mean()
-        if time[-1] - time[0] < 2**52 * step and (grid := _fit(time - time[0], steps, step)):
+        countable = step > 1e-12 and time[-1] - time[0] < 2**52 * step
+        if countable and (grid := _fit(time - time[0], steps, step)):
             return dataclasses.replace(grid, start=float(time[0]))
     return None
 
 
 def _fit(elapsed: np.ndarray, steps: np.ndarray, step: float) -> Grid | None:
+    # Counting the frames in a long gap takes a precise step, which the stretches between give.
+    counts = np.rint(steps / step)
+    short = counts <= 10
+    step = steps[short].sum() / counts[short].sum()
+    if abs(_round(step) / step - 1) * counts[short].sum() < 0.3:
+        step = _round(step)
     index = np.concatenate([[0], np.cumsum(np.rint(steps / step))])
     centred = index - index.mean()
     step = float(centred @ elapsed / (centred @ centred))
@@ -81,15 +88,20 @@ def _fit(elapsed: np.ndarray, steps: np.ndarray, step: float) -> Grid | None:
     def scatter(step: float) -> float:
         return float(np.std(elapsed - index * step))
 
-    # Prefer 30 frames a second, or 300 s a frame, to a fit that rounding has moved off it.
-    exact = 1 / round(1 / step) if step < 1 else float(round(step))
-    if scatter(exact) <= 1.5 * scatter(step) + 1e-9 * step:
-        step = exact
+    if scatter(_round(step)) <= 1.5 * scatter(step) + 1e-9 * step:
+        step = _round(step)
     off_grid = elapsed / step - index
-    jittered = np.mean(np.abs(off_grid - np.median(off_grid)) < 0.35) >= 0.98
+    # A few irregular stamps lie near some grid by chance.
+    band = 0.35 if len(steps) > 30 else 0.15
+    jittered = np.mean(np.abs(off_grid - np.median(off_grid)) < band) >= 0.98
     restarted = np.mean(np.abs(np.diff(off_grid)) < 0.1) >= 0.98
     crowded = np.mean(np.diff(index) == 0) > 0.02
     return Grid(0.0, step, index.astype(int)) if (jittered or restarted) and not crowded else None
+
+
+def _round(step: float) -> float:
+    """The nearest step of whole frames a second, or of whole seconds a frame."""
+    return 1 / round(1 / step) if step < 1 else float(round(step))
 
 
 def on_grid(

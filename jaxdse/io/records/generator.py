@@ -72,6 +72,11 @@ def read_generator_record(
         )
     time, values = on_grid(table.path, series, grid, table.notes)
     scaler = Scaler(table, chosen, dict(zip(chosen, values.T, strict=True)), mva, kv)
+    # Historians fill lost frames with zeros, which no fault gives exactly.
+    lost = np.all([scaler.values[role] == 0 for role in scaler.magnitudes("V")], axis=0)
+    if lost.any():
+        values[lost] = np.nan
+        table.notes.append(f"Frames with a voltage of exactly 0, taken as missing: {lost.sum():,}.")
     v, angle, order = _voltage(scaler)
     if "P" in chosen:
         p, q = scaler.power("P"), scaler.power("Q")

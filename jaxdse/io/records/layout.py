@@ -61,7 +61,11 @@ def find_layout(lines: list[str]) -> Layout | None:
         headings, body = [""] * max(map(len, rows[first:])), rows[first:]
         skipped = ends[first - 1] if first else 0
     else:
-        headings, body, skipped = _headings(rows[: header + 1]), rows[header + 1 :], ends[header]
+        below = rows[header + 1]
+        units = below if not values[header + 1] and _is_units(below) else []
+        headings = _headings(rows[header - 1] if header else [], rows[header], units)
+        last = header + bool(units)
+        body, skipped = rows[last + 1 :], ends[last]
     columns = tuple(
         Column(k, heading, *split_unit(heading), _dated([row[k] for row in body if k < len(row)]))
         for k, heading in enumerate(headings)
@@ -89,12 +93,14 @@ def _is_value(cell: str) -> bool:
 
 
 def _header(rows: list[list[str]], has_values: list[bool], numeric: set[int]) -> int | None:
-    """The row of words over the numeric columns that has the longest run of data below it."""
-    runs = {}
+    """The row of names over the numeric columns that has the longest run of data below it."""
+    names = []
     for k, row in enumerate(rows):
         words = sum(not is_missing(row[column]) for column in numeric if column < len(row))
-        if not has_values[k] and 2 * words >= len(numeric):
-            runs[k] = sum(1 for _ in itertools.takewhile(bool, has_values[k + 1 :]))
+        units = k - 1 in names and _is_units(row) and _filled(rows[k - 1]) >= _filled(row)
+        if not has_values[k] and 2 * words >= len(numeric) and not units:
+            names.append(k)
+    runs = {k: sum(has_values[k:end]) for k, end in itertools.pairwise([*names, len(rows)])}
     if not any(runs.values()):
         return None
     # Widest first, so that a comment among the rows is no header. A header may be repeated.
@@ -106,26 +112,27 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _headings(rows: list[list[str]]) -> list[str]:
-    """The last of `rows`, joined to the names above it if it holds units or repeats itself."""
-    *above, names = rows
-    units = [cell.strip("[]() ") for cell in names]
-    stated = sum(
-        bool(parse_unit(unit)) or cell[:1] in ("[", "(")
-        for unit, cell in zip(units, names, strict=True)
-    )
-    if above and 2 * stated >= _filled(names) and _filled(above[-1]) >= _filled(names):
-        names = [
-            f"{name} [{unit}]" if unit.strip("-") and not split_unit(name)[1] else name
-            for name, unit in itertools.zip_longest(above.pop(), units, fillvalue="")
-        ]
+def _is_units(row: list[str]) -> bool:
+    stated = [cell for cell in row if cell and (cell[0] in "[(-" or parse_unit(cell))]
+    return 2 * len(stated) >= _filled(row)
+
+
+def _headings(above: list[str], names: list[str], units: list[str]) -> list[str]:
+    """The names with the units from below them and, if names repeat, the groups from above."""
+    names = [
+        f"{name} [{unit.strip('[]() ')}]"
+        if unit.strip("[]()- ") and not split_unit(name)[1]
+        else name
+        for name, unit in itertools.zip_longest(names, units, fillvalue="")
+    ]
     bare = [split_unit(name)[0] for name in names if name]
-    if above and _filled(above[-1]) > 1 and len(set(bare)) < len(bare):
-        # A merged cell leaves its text in the first of its columns.
-        padded = above[-1] + [""] * len(names)
-        groups = itertools.accumulate(padded, lambda left, cell: cell or left)
-        names = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
-    return [names[0].lstrip("#%/ "), *names[1:]]
+    if _filled(above) > 1 and len(set(bare)) < len(bare):
+        group = ""
+        for k, cell in enumerate((above + [""] * len(names))[: len(names)]):
+            # A merged cell leaves its text in the first of its columns.
+            group = cell or group
+            names[k] = names[k] and f"{group} {names[k]}".strip()
+    return [re.sub("^(#|%|//) *", "", names[0]), *names[1:]]
 
 
 def _dated(cells: list[str]) -> bool:

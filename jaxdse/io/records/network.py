@@ -130,10 +130,11 @@ def _choose(table: Table) -> dict[Meter, Column]:
     if not found:
         raise table.lacking("V_5", "a meter, such as V_5, P_5, Q_5, P_4_5 or Q_4_5")
     ordered = sorted(found, key=lambda m: ("VPQ".index(m.kind), m.to is not None, m[1:3], str(m)))
+    chosen = {meter: table.choose(str(meter), found[meter]) for meter in ordered}
     return {
         meter: dataclasses.replace(column, unit=column.unit or table.units.get(meter.kind, ""))
-        for meter in ordered
-        if (column := table.choose(str(meter), found[meter]))
+        for meter, column in chosen.items()
+        if column
     }
 
 

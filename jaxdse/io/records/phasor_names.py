@@ -61,10 +61,11 @@ def recognise(table: Table) -> dict[str, list[Column]]:
         elif match := next(filter(None, (form.fullmatch(name) for form in _PHASORS)), None):
             quantity = "V" if match["quantity"][0] in "vul" else "I"
             unit = parse_unit(column.unit)
-            # Beside Vm, Va is an angle and not phase a.
-            polar = name in ("va", "ia") and f"{name[0]}m" in names.values()
-            is_angle = bool(re.fullmatch(_ANGLE, match["part"] or "")) or polar
-            is_angle |= unit is not None and unit.kind == "angle"
+            is_angle = unit is not None and unit.kind == "angle"
+            # Beside Vm, or only in degrees, Va is the angle and not phase a.
+            alone = name in ("va", "ia") and list(names.values()).count(name) == 1
+            polar = alone and (is_angle or f"{name[0]}m" in names.values())
+            is_angle |= polar or bool(re.fullmatch(_ANGLE, match["part"] or ""))
             phasors[quantity, "" if polar else match["phase"] or "", is_angle].append(column)
     for (quantity, phase, is_angle), columns in phasors.items():
         if phase.isdigit():

@@ -45,7 +45,7 @@ def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Ro
             stream.readline()
         for line, block in text_blocks(source.path, stream, source.layout.skipped + 1):
             block = _whole_rows(block, source, notes)
-            if mark is None and separator == "," and '"' not in block:
+            if mark is None and separator == "," and not re.search(r',\d[^",]*"', block):
                 mark = "."
             elif mark is None and ("." in block or "," in block):
                 rows = split_rows(io.StringIO(block[: 2**17].rpartition("\n")[0]), separator)
@@ -148,7 +148,7 @@ def _numbers(cells: pd.Series, column: Column, mark: str | None, faults: Faults)
                 values[k] = parse_number(cell, mark, column.unit)
             except ValueError as error:
                 faults.setdefault(line, (column, cell, str(error)))
-    values[np.isinf(values)] = np.nan
+    values[np.abs(values) > 1e30] = np.nan  # instruments write 9.9e37 for an overload
     return values
 
 

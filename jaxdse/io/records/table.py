@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxdse._errors import InputError
 from jaxdse.io.records import clock
+from jaxdse.io.records.cells import readings
 from jaxdse.io.records.frames import Series, in_order
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns, parse_columns
@@ -19,7 +20,7 @@ from jaxdse.io.records.units import Unit, parse_unit, split_unit, tidy
 _TIME = re.compile(
     r"t|(utc|gps|unix|epoch|local|elapsed|relative|sample|simulation)?"
     r"(time|timestamp|datetime|dateandtime|datetimestamp|seconds?|secs?|epoch|unix|utc)"
-    r"(utc|gmt|local)?|ts|zeit|zeitstempel|temps|tiempo|tempo|hours?|minutes?"
+    r"(utc|gmt|local)?|ts|zeit|zeitstempel|temps|tiempo|tempo|hours?|hourending|minutes?"
 )
 _DATE = re.compile("date|day|datum|fecha")
 _ZONE = re.compile("utc|gmt|local|unix|epoch|.*[:/].*|[ecmp][sdp]t|ces?t", re.IGNORECASE)
@@ -148,19 +149,16 @@ class Table:
         times = [column for column in free if _TIME.fullmatch(key(column.name))]
         times = times or [column for column in free if column.dated and column not in dates]
         time, date = self.choose("time", times), self.choose("date", dates)
-        if time and date and time.dated and date.dated:
+        if time and date and date.dated and (time.dated or key(time.name).startswith("hour")):
             return [time, date]
-        first = free[0] if free and not free[0].heading and len(free) > 1 else None
-        column = time or date or (first and self._unix(first))
-        if column and column is date and "time" in self.units:
-            column = dataclasses.replace(column, unit=self.units["time"])
-        return [column] if column else []
+        if time is None and date:
+            return [dataclasses.replace(date, unit=self.units.get("time", date.unit))]
+        time = time or self.choose("time", list(filter(self._is_unnamed_unix, free))[:1])
+        return [time] if time else []
 
-    def _unix(self, column: Column) -> Column | None:
-        """An unnamed column is the time if it holds Unix times."""
-        first = self.source.layout.first_row[column.index].replace(",", ".")
-        is_number = re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", first, re.IGNORECASE)
-        return column if is_number and clock.unix_unit(float(first)) else None
+    def _is_unnamed_unix(self, column: Column) -> bool:
+        first = readings(self.source.layout.first_row[column.index])
+        return not column.heading and any(map(clock.unix_unit, first.values()))
 
     def read(self, columns: Sequence[Column]) -> Series:
         """The values of `columns` in time order, with the time in seconds."""
@@ -178,10 +176,8 @@ class Table:
         if rate:
             self.notes.append(f"time: the rows in file order, {rate:g} a second.")
             return Series(np.arange(len(lines)) / rate, values, lines)
-        stamps = clocks[0]
-        if len(clocks) == 2:
-            stamps[:, :2] = np.where(np.isnan(stamps[:, :2]), clocks[1][:, :2], stamps[:, :2])
-        timed = ~np.isnan(stamps[:, 2] if times[0].dated else stamps)
+        stamps = clock.joined(*clocks) if len(clocks) == 2 else clocks[0]
+        timed = ~np.isnan(stamps if stamps.ndim == 1 else stamps[:, 2])
         if not timed.any():
             raise InputError(f"{self.path}, column {times[0]}: holds no times.")
         if not timed.all():
@@ -193,7 +189,7 @@ class Table:
         return in_order(self.path, series, self.notes)
 
     def _seconds(self, column: Column, stamps: np.ndarray) -> np.ndarray:
-        if column.dated:
+        if stamps.ndim == 2:
             time, how = clock.from_stamps(self.path, column, stamps, self.mapping.dates)
         else:
             stated = "" if _ZONE.fullmatch(column.unit) else column.unit

@@ -53,10 +53,10 @@ def parse_unit(text: str) -> Unit | None:
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in `P [MW]`, `P (MW; meter 3)`, `P_MW`, `P/MW` or `P in MW`."""
     heading = tidy(heading)
-    for match in reversed(list(_BRACKETS.finditer(heading))):
-        unit = re.split("[;,]", match[1])[0].strip()
+    for pair in reversed(list(_BRACKETS.finditer(heading))):
+        unit = re.split("[;,]", pair[1])[0].strip()
         if parse_unit(unit):
-            return tidy(f"{heading[: match.start()]} {heading[match.end() :]}"), unit
+            return tidy(f"{heading[: pair.start()]} {heading[pair.end() :]}"), unit
     if match := re.fullmatch(rf"(.*){_BRACKETS.pattern}", heading):
         return match[1].strip(), match[2].strip(" -")
     # A lone letter at the end is more often a phase than a unit.

@@ -78,7 +78,7 @@ def _from_comtrade(path: Path, channels: str | Sequence[str] | None) -> Waveform
         shown = listed(list(dict.fromkeys(f"{ratio:.6g}" for ratio in ratios)))
         notes.append(f"Secondary values were multiplied by {shown} to give primary ones.")
     elif any(channel.pors != "P" for channel in chosen):
-        notes.append("No transformer ratio is stated: the values may be secondary ones.")
+        notes.append("No transformer ratio other than 1 is stated: the values may be secondary.")
     if (skew := np.ptp([channel.skew for channel in chosen])) >= 1:
         notes.append(f"The channels are sampled up to {skew:.3g} µs apart, which is not corrected.")
     values *= scales * ratios
