@@ -14,7 +14,9 @@ from jaxdse.io.text import decode, read_text
 
 _COUNTS = re.compile(r"(\d{1,30}),(\d{1,30}) ?A,(\d{1,30}) ?D,*", re.IGNORECASE | re.ASCII)
 _FORMATS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
-_SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?-+ *file type:? *([a-z]{3})[^\r\n]*(?:\r\n|\r|\n)")
+_SECTION = re.compile(
+    r"(?i)--\W{0,9}file\W{1,9}type\W{1,9}([a-z]{3})[^\r\n]*(?:\r\n|\r|\n)", re.ASCII
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,19 +61,24 @@ def _sibling(path: Path, suffix: str) -> Path | None:
 def _open_combined(path: Path) -> Recording:
     limits.check_size(path, limits.DAT_BYTES)
     with open_bytes(path) as file:
-        head = file.read(limits.CFG_BYTES)
+        content = file.read(limits.CFG_BYTES)
+    # Binary samples may follow, so the text is searched in a codec that keeps every byte.
+    codec = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(0, 2, 4) - 2, "latin-1")
+    head = content.decode(codec, errors="replace")
     marks = list(_SECTION.finditer(head))
-    kinds = [mark[1].decode().upper() for mark in marks]
+    kinds = [mark[1].upper() for mark in marks]
     if "CFG" not in kinds or "DAT" not in kinds[kinds.index("CFG") :]:
         raise InputError(
             f"{path}: a cff file needs a line '--- file type: CFG ---' and, within its first "
-            f"{limits.CFG_BYTES // 2**20} MiB, a line '--- file type: DAT ... ---'. "
-            "Is the file cut short, or saved as UTF-16?"
+            f"{limits.CFG_BYTES // 2**20} MiB, a line '--- file type: DAT ... ---'."
         )
     start, end = marks[kinds.index("CFG") :][:2]
-    blank = "\n" * head.count(b"\n", 0, start.end())
-    parsed = parse_cfg(path, blank + decode(head[start.end() : end.start()], path))
-    return Recording(*parsed, path, marks[kinds.index("DAT")].end())
+    text = head[start.end() : end.start()].rstrip("-")
+    if codec == "latin-1":
+        text = decode(text.encode(codec), path)
+    # Blank lines in place of those above keep the line numbers in messages right.
+    parsed = parse_cfg(path, "\n" * head.count("\n", 0, start.end()) + re.sub("\r\n?", "\n", text))
+    return Recording(*parsed, path, len(head[: marks[kinds.index("DAT")].end()].encode(codec)))
 
 
 class _Lines:

@@ -91,10 +91,11 @@ def _fit(elapsed: np.ndarray, steps: np.ndarray, step: float) -> Grid | None:
     if scatter(_round(step)) <= 1.5 * scatter(step) + 1e-9 * step:
         step = _round(step)
     off_grid = elapsed / step - index
-    # A few irregular stamps lie near some grid by chance.
-    band = 0.35 if len(steps) > 30 else 0.15
+    # A few irregular stamps lie near some grid by chance, so they must lie nearer.
+    neighbours = np.sum(np.diff(index) == 1)
+    band = 0.35 if neighbours > 30 else 0.15 if 2 * neighbours >= len(steps) else 0.02
     jittered = np.mean(np.abs(off_grid - np.median(off_grid)) < band) >= 0.98
-    restarted = np.mean(np.abs(np.diff(off_grid)) < 0.1) >= 0.98
+    restarted = np.mean(np.abs(np.diff(off_grid)) < min(band, 0.1)) >= 0.98
     crowded = np.mean(np.diff(index) == 0) > 0.02
     return Grid(0.0, step, index.astype(int)) if (jittered or restarted) and not crowded else None
 

@@ -5,17 +5,15 @@ import math
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from jaxdse._errors import InputError
 from jaxdse.io.records.frames import find_grid, on_grid
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns
-from jaxdse.io.records.per_unit import Scaler
+from jaxdse.io.records.per_unit import Scaler, Signal
 from jaxdse.io.records.phasor_names import PHASES, ROLES, angle_role, recognise, role_of
 from jaxdse.io.records.table import Table
-
-Signal = Float[np.ndarray, " frames"]
 
 
 @dataclasses.dataclass(frozen=True)

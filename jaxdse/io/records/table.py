@@ -70,6 +70,8 @@ class Table:
         self.source = open_source(self.path, self.mapping.sheet)
         self.columns = self.source.layout.columns
         self.notes = [f"Read {self.path}: {self.source.description}."]
+        if (skipped := self.source.layout.skipped) > 1:
+            self.notes.append(f"The data starts after line {skipped}.")
         self.named: dict[str, Column] = {}
         self.units: dict[str, str] = {}
         for name, target in self.mapping.roles.items():

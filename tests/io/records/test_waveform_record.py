@@ -136,6 +136,13 @@ def test_configurations_as_recorders_write_them(read, cfg, encoding):
     assert_allclose(record.time, np.arange(6) / 1000)
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_a_combined_file_saved_again(write, encoding, end):
+    text = f"--- file type: CFG ---\n{CFG}--- file type: DAT ASCII ---\n{samples().decode()}"
+    path = write(text.replace("\r", "").replace("\n", end), "a.cff", encoding)
+    assert_allclose(read_waveform_record(path).voltages, VOLTS, atol=1e-9)
+
+
 def test_several_rates_dropped_rows_and_pauses(read):
     unstamped = [(n, "", *rest) for n, _, *rest in ROWS]
     record = read(CFG.replace("1\n1000,6", "2\n1000,3\n500,6"), samples(unstamped))
@@ -189,6 +196,14 @@ def test_a_short_record_is_never_padded(read, form, padded):
 def test_faulty_configurations(read, old, new, message):
     with pytest.raises(InputError, match=message):
         read(CFG.replace(old, new))
+
+
+@pytest.mark.parametrize("form", ["ASCII", "BINARY"])
+def test_samples_are_the_same_in_small_blocks(read, monkeypatch, form):
+    for module in ("blocks", "dat"):
+        monkeypatch.setattr(f"jaxdse.io.records.{module}.BLOCK", 40)
+    record = read(CFG.replace("ASCII", form), samples(form=form))
+    assert_allclose(record.voltages, VOLTS, atol=1e-9)
 
 
 def test_faulty_samples(read, write):
