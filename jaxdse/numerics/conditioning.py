@@ -1,0 +1,88 @@
+"""Condition N(0, P) on v = H x + e with e ~ N(0, R), in the form that is cheapest for the sizes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxdse.numerics import linalg, matrices
+from jaxdse.numerics.linalg import SMALL, symmetric
+from jaxdse.numerics.matrices import Diagonal, Matrix, dense
+
+
+class Conditioned(NamedTuple):
+    """The mean and covariance of x, and v' S^-1 v and log det S for S = H P H' + R."""
+
+    shift: Float[Array, " n"]
+    cov: Float[Array, "n n"]
+    nis: Float[Array, ""]
+    logdet: Float[Array, ""]
+
+
+def condition(
+    P: Float[Array, "n n"], H: Matrix, R: Array | Diagonal, v: Float[Array, " m"]
+) -> Conditioned:
+    n, m = len(P), len(v)
+    if isinstance(R, Diagonal) and min(n, m) <= SMALL:
+        return by_channel(P, dense(H), R.diagonal, v)
+    if isinstance(R, Diagonal) and m > n:
+        return information_form(P, H, R.diagonal, v)
+    if m <= SMALL:
+        L, variances = linalg.ldl(dense(R))
+        independent = linalg.solve_lower(L, jnp.column_stack([dense(H), v]))
+        return by_channel(P, independent[:, :-1], variances, independent[:, -1])
+    return covariance_form(P, dense(H), dense(R), v)
+
+
+def by_channel(P: Array, H: Array, variances: Array, v: Array) -> Conditioned:
+    """Independent channels, one at a time: no factorisation at all."""
+
+    def take(belief: tuple[Array, Array], channel: tuple[Array, Array, Array]) -> tuple:
+        (shift, P), (h, r, measured) = belief, channel
+        cross, innovation = P @ h, measured - h @ shift
+        s = h @ cross + r
+        gain = cross * (1 / s)
+        # Joseph's form, which keeps a variance that a precise sensor makes tiny from being zero.
+        P = P - jnp.outer(gain, cross)
+        P = symmetric(P + jnp.outer(r * gain - P @ h, gain))
+        return (shift + gain * innovation, P), (innovation**2 * (1 / s), s)
+
+    (shift, P), (nis, s) = linalg.sweep(take, (jnp.zeros_like(P[0]), P), (H, variances, v))
+    return Conditioned(shift, P, nis.sum(), jnp.log(s).sum())
+
+
+def covariance_form(P: Array, H: Array, R: Array, v: Array) -> Conditioned:
+    HP = H @ P
+    chol_S = jnp.linalg.cholesky(HP @ H.T + R)
+    gain = jax.scipy.linalg.cho_solve((chol_S, True), HP).T
+    P = P - gain @ HP
+    P = symmetric(P + (gain @ R - P @ H.T) @ gain.T)
+    white = jax.scipy.linalg.solve_triangular(chol_S, v, lower=True)
+    return Conditioned(gain @ v, P, white @ white, 2 * jnp.log(jnp.diagonal(chol_S)).sum())
+
+
+def information_form(P: Array, H: Matrix, variances: Array, v: Array) -> Conditioned:
+    """Works on n x n matrices alone, however many independent channels there are."""
+    P, logdet = add_information(P, matrices.gram(H, 1 / variances))
+    shift = P @ matrices.transposed_times(H, v / variances)
+    nis = (v / variances) @ (v - matrices.times(H, shift))
+    return Conditioned(shift, P, nis, logdet + jnp.log(variances).sum())
+
+
+@jax.custom_jvp
+def add_information(P: Float[Array, "n n"], J: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """(P^-1 + J)^-1 and log det(I + P J), by one factorisation. P may be singular."""
+    factors = jax.scipy.linalg.lu_factor(jnp.eye(len(P), dtype=P.dtype) + P @ J)
+    logdet = jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
+    return symmetric(jax.scipy.linalg.lu_solve(factors, P)), logdet
+
+
+@add_information.defjvp
+def _add_information_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    # A few products, where differentiating the factorisation would take a dozen solves.
+    (P, J), (dP, dJ) = primals, tangents
+    posterior, logdet = add_information(P, J)
+    A = jnp.eye(len(P), dtype=P.dtype) - posterior @ J
+    d_posterior = symmetric(A @ dP @ A.T - posterior @ dJ @ posterior)
+    return (posterior, logdet), (d_posterior, jnp.vdot(J @ A, dP) + jnp.vdot(posterior, dJ))

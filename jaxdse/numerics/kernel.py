@@ -1,0 +1,179 @@
+"""A function of many scalars as one JAX primitive, which is compiled as a graph of scalars.
+
+Under `vmap` every scalar becomes a vector over seeds, so the arithmetic of a 4x4 matrix fills the
+processor's vector registers. Derivatives are taken of the array function and unrolled in turn,
+and reverse mode stores nothing but the arguments.
+"""
+
+import collections
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+from jaxdse.numerics.moves import TooGeneral
+from jaxdse.numerics.scalars import Node, needed
+from jaxdse.numerics.unroll import unroll
+
+_CHEAP = 3  # operations that are better repeated than stored
+
+
+class Kernel:
+    """`fn`, which takes scalars of the given types and returns a list of scalars."""
+
+    def __init__(self, fn: Callable[..., list[Array]], dtypes: Sequence[Any]) -> None:
+        self.fn, self.dtypes = fn, list(dtypes)
+        self.scalars = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
+        inputs, outputs = unroll(fn, self.scalars)
+        self.inputs: list[Node] = [x.item() for x in inputs]
+        self.outputs: list[Node] = [x.item() for x in outputs]
+        self.nodes = needed(self.outputs)
+        self._derived: dict[Any, Any] = {}
+
+    def __call__(self, *args: Array) -> list[Array]:
+        # An unused argument would be stored for the backward pass all the same.
+        used = set(self.nodes)
+        args = tuple(
+            arg if node in used else np.zeros((), node.dtype)
+            for arg, node in zip(args, self.inputs, strict=True)
+        )
+        return _kernel_p.bind(*args, kernel=self)
+
+    def derive(self, rule: Callable, chosen: tuple, *dtypes: Any) -> Callable:
+        """The kernel of `rule(self, chosen, *scalars)`. `lax.scan` asks for each several times."""
+        key = (rule, chosen)
+        if key not in self._derived:
+            fn = functools.partial(rule, self, chosen)
+            try:
+                self._derived[key] = Kernel(fn, dtypes)
+            except TooGeneral:
+                self._derived[key] = functools.partial(_over_lanes, fn)
+        return self._derived[key]
+
+    def of(self, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
+        """`fn` as a function of the chosen arguments, the others being fixed."""
+
+        def fn(*values: Array) -> list[Array]:
+            given = dict(zip(chosen, values, strict=True))
+            return self.fn(*(given.get(i, arg) for i, arg in enumerate(args)))
+
+        return fn
+
+    def evaluate(self, *args: Array) -> list[Array]:
+        values: dict[Node, Any] = dict(zip(self.inputs, args, strict=True))
+        uses = collections.Counter(arg for node in self.nodes for arg in set(node.args))
+        uses.update(self.outputs)
+        cost: dict[Node, int] = collections.Counter()
+        for node in self.nodes:
+            if node.value is not None:
+                values[node] = jnp.asarray(node.value)
+            elif node.compute is not None:
+                values[node] = node.compute(*(values[arg] for arg in node.args))
+                cost[node] = (1 if node.dtype else 40) + sum(cost[arg] for arg in set(node.args))
+                if cost[node] * (uses[node] - 1) > _CHEAP and node.dtype:
+                    values[node], cost[node] = _stored(values[node]), 0
+        return [values[node] for node in self.outputs]
+
+
+def _stored(x: Array) -> Array:
+    """Keep XLA from computing `x` anew inside every expression that uses it."""
+    if jax.__version_info__ >= (0, 12) or not jnp.issubdtype(x.dtype, jnp.floating):
+        return jax.lax.optimization_barrier(x)
+    # Older compilers drop barriers before they fuse, but they never repeat a division.
+    return jax.lax.div(x, jax.lax.optimization_barrier(np.ones((), x.dtype)))
+
+
+def _lanes(args: Sequence[Any]) -> tuple[int, ...]:
+    """The shape that the arguments share, but for those that are scalars."""
+    return max((arg.shape for arg in args), key=len, default=())
+
+
+def _over_lanes(fn: Callable, *args: Array) -> list[Array]:
+    for _ in _lanes(args):
+        fn = jax.vmap(fn, [0 if arg.ndim else None for arg in args])
+    return fn(*args)
+
+
+def _shapes(*args: Any, kernel: Kernel) -> list[Any]:
+    return [jax.core.ShapedArray(_lanes(args), node.dtype) for node in kernel.outputs]
+
+
+def _evaluate(*args: Array, kernel: Kernel) -> list[Array]:
+    return _over_lanes(kernel.evaluate, *map(jnp.asarray, args))
+
+
+def _batch(axis: Any, args: Sequence[Array], dims: Sequence[Any], *, kernel: Kernel) -> tuple:
+    if all(dim is None for dim in dims):
+        return _kernel_p.bind(*args, kernel=kernel), [None] * len(kernel.outputs)
+    args = [
+        x if dim is None else jnp.moveaxis(x, dim, 0) for x, dim in zip(args, dims, strict=True)
+    ]
+    lanes = max((x.shape[dim is not None :] for x, dim in zip(args, dims, strict=True)), key=len)
+
+    def widen(x: Array, dim: int | None) -> Array:
+        axes = range(x.ndim) if dim is not None else range(1, x.ndim + 1)
+        return jax.lax.broadcast_in_dim(x, (axis.size, *lanes), tuple(axes)) if x.ndim else x
+
+    return _kernel_p.bind(*map(widen, args, dims), kernel=kernel), [0] * len(kernel.outputs)
+
+
+def _is_float(node: Node) -> bool:
+    return jnp.issubdtype(node.dtype, jnp.inexact)
+
+
+def _pushforward(kernel: Kernel, moving: tuple[int, ...], *scalars: Array) -> list[Array]:
+    args, tangents = scalars[: len(kernel.inputs)], scalars[len(kernel.inputs) :]
+    _, results = jax.jvp(kernel.of(moving, args), tuple(args[i] for i in moving), tangents)
+    return [t for t, node in zip(results, kernel.outputs, strict=True) if _is_float(node)]
+
+
+def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, kernel: Kernel) -> tuple:
+    moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
+    push = kernel.derive(_pushforward, moving, *kernel.dtypes, *(kernel.dtypes[i] for i in moving))
+    results = _kernel_p.bind(*args, kernel=kernel)
+    pushed = iter(push(*args, *(tangents[i] for i in moving)))
+    return results, [
+        jnp.broadcast_to(next(pushed), x.shape)
+        if _is_float(node)
+        else ad.Zero(jax.typeof(x).to_tangent_aval())
+        for x, node in zip(results, kernel.outputs, strict=True)
+    ]
+
+
+def _pullback(kernel: Kernel, chosen: tuple, *scalars: Array) -> list[Array]:
+    linear, given = chosen
+    args = scalars[: len(kernel.inputs)]
+    known = dict(zip(given, scalars[len(args) :], strict=True))
+    cotangents = [known.get(i, jnp.zeros((), node.dtype)) for i, node in enumerate(kernel.outputs)]
+    _, pull = jax.vjp(kernel.of(linear, args), *(jnp.zeros_like(args[i]) for i in linear))
+    return list(pull(cotangents))
+
+
+def _transpose(cotangents: Sequence[Any], *args: Any, kernel: Kernel) -> list[Any]:
+    linear = tuple(i for i, arg in enumerate(args) if ad.is_undefined_primal(arg))
+    given = tuple(i for i, ct in enumerate(cotangents) if not isinstance(ct, ad.Zero))
+    dtypes = [*kernel.dtypes, *(kernel.outputs[i].dtype for i in given)]
+    known = [np.zeros((), dtypes[i]) if i in linear else arg for i, arg in enumerate(args)]
+    pull = kernel.derive(_pullback, (linear, given), *dtypes)
+    lanes = _lanes([*known, *(args[i].aval for i in linear)])
+    results: list[Any] = [None] * len(args)
+    for i, ct in zip(linear, pull(*known, *(cotangents[i] for i in given)), strict=True):
+        ct = jnp.broadcast_to(ct, lanes)
+        results[i] = ct if args[i].aval.ndim else ct.sum()
+    return results
+
+
+_kernel_p = Primitive("scalar_kernel")
+_kernel_p.multiple_results = True
+_kernel_p.def_impl(_evaluate)
+_kernel_p.def_abstract_eval(_shapes)
+mlir.register_lowering(_kernel_p, mlir.lower_fun(_evaluate, multiple_results=True))
+batching.fancy_primitive_batchers[_kernel_p] = _batch
+ad.primitive_jvps[_kernel_p] = _jvp
+ad.primitive_transposes[_kernel_p] = _transpose

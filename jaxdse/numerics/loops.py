@@ -1,0 +1,117 @@
+"""`lax.scan`, unrolled where that repays its compile time and checkpointed where it is long."""
+
+import contextlib
+import contextvars
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxdse.numerics.jaxprs import Traced, entries, first_row
+from jaxdse.numerics.kernel import Kernel
+from jaxdse.numerics.moves import TooGeneral
+
+MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes instead: 256 MiB
+REPEATS = 100  # how often compiled code is assumed to be called, where nobody knows
+# From this many steps on, a step of up to this many scalar operations is unrolled.
+_BUDGETS = ((40_000_000, 16_000), (2_000_000, 4_000))
+_runs = contextvars.ContextVar("runs", default=REPEATS)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@contextlib.contextmanager
+def expecting(runs: int) -> Iterator[None]:
+    """Say how many times the loops traced in this block will run, over all seeds and calls."""
+    token = _runs.set(runs)
+    try:
+        yield
+    finally:
+        _runs.reset(token)
+
+
+def budget(length: int) -> int:
+    """The largest step worth unrolling in a loop of this length, in scalar operations."""
+    steps = length * _runs.get() if on_cpu() else 0
+    return next((size for least, size in _BUDGETS if steps >= least), 0)
+
+
+def scan(
+    step: Callable, carry: PyTree, xs: PyTree, *, reverse: bool = False, limit: int | None = None
+) -> tuple[PyTree, PyTree]:
+    """What `lax.scan` returns. `limit` stands in for `budget` in code that is cached by `jit`."""
+    length = len(jax.tree.leaves(xs)[0])
+    carry = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), carry)
+    traced = Traced(step, carry, first_row(xs))
+    limit = budget(length) if limit is None else limit
+    if limit:
+        with contextlib.suppress(TooGeneral):
+            return _unrolled_scan(traced, carry, xs, reverse, limit)
+    is_heavy = length * entries(traced.jaxpr) > MAX_STORED
+    body = jax.checkpoint(traced.__call__, prevent_cse=False) if is_heavy else traced.__call__
+    return _in_blocks(body, carry, xs, reverse)
+
+
+def _scalars(arrays: Sequence[Array]) -> list[Array]:
+    return [entry for x in arrays if x.size for entry in jnp.unstack(jnp.ravel(x))]
+
+
+def _arrays(scalars: Sequence[Array], like: Sequence[Any]) -> list[Array]:
+    remaining = iter(scalars)
+    return [
+        jnp.stack([next(remaining) for _ in range(x.size)]).reshape(x.shape)
+        if x.size
+        else jnp.zeros(x.shape, x.dtype)
+        for x in like
+    ]
+
+
+def _unrolled_scan(step: Traced, carry: PyTree, xs: PyTree, reverse: bool, limit: int) -> tuple:
+    carry_shapes, row_shapes = step.out_shapes
+    carried, row = jax.tree.leaves(carry_shapes), jax.tree.leaves(row_shapes)
+    leaves = [*step.captured, *jax.tree.leaves((carry, first_row(xs)))]
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
+    if sum(x.size for x in shapes) > limit // 4:
+        raise TooGeneral
+    fn = step.closure_free()
+    dtypes = [x.dtype for x in shapes for _ in range(x.size)]
+    kernel = Kernel(lambda *scalars: _scalars(fn(*_arrays(scalars, shapes))), dtypes)
+    if len(kernel.nodes) > limit:
+        raise TooGeneral
+    captured = _scalars(step.captured)
+
+    def body(state: list[Array], x: PyTree) -> tuple[list[Array], list[Array]]:
+        results = kernel(*captured, *state, *_scalars(jax.tree.leaves(x)))
+        return results[: len(state)], _arrays(results[len(state) :], row)
+
+    state, rows = _in_blocks(body, _scalars(jax.tree.leaves(carry)), xs, reverse)
+    return jax.tree.unflatten(jax.tree.structure(step.out_shapes), _arrays(state, carried) + rows)
+
+
+def _in_blocks(body: Callable, carry: PyTree, xs: PyTree, reverse: bool) -> tuple:
+    """A scan whose gradient keeps only every so many states, if all of them would be too much."""
+    length = len(jax.tree.leaves(xs)[0])
+
+    def plain(carry: PyTree, xs: PyTree) -> tuple:
+        return jax.lax.scan(body, carry, xs, reverse=reverse)
+
+    if reverse or length * sum(x.size for x in jax.tree.leaves(carry)) <= MAX_STORED:
+        return plain(carry, xs)
+    # A size that divides the length spares compiling a second loop for the steps left over.
+    root = math.isqrt(length)
+    size = min(
+        range(root // 2 + 1, 4 * root), key=lambda size: (length % size > 0, abs(size - root))
+    )
+    whole = length - length % size
+    blocks = jax.tree.map(lambda x: x[:whole].reshape(whole // size, size, *x.shape[1:]), xs)
+    carry, rows = jax.lax.scan(jax.checkpoint(plain, prevent_cse=False), carry, blocks)
+    rows = jax.tree.map(lambda x: x.reshape(whole, *x.shape[2:]), rows)
+    if whole < length:
+        carry, rest = plain(carry, jax.tree.map(lambda x: x[whole:], xs))
+        rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), rows, rest)
+    return carry, rows

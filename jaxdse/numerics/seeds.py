@@ -1,0 +1,77 @@
+"""One function over many seeds, on every device, in the layout that suits the device."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from jaxdse.numerics.jaxprs import Traced, entries, first_row, primitives
+from jaxdse.numerics.loops import MAX_STORED, REPEATS, expecting, on_cpu
+
+_MAX_LANES = 64
+_LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
+
+
+def map_seeds(
+    fn: Callable, batch: PyTree, *, runs: int | None = None, plain: bool = False
+) -> PyTree:
+    """What `vmap(fn)(batch)` returns.
+
+    Args:
+        fn: A function of one seed's slice of `batch`.
+        batch: Arrays with the seeds on their first axis.
+        runs: How many seeds the compiled code will see in all its calls, if that is known.
+        plain: Use `vmap` and none of the tricks for CPUs, as is done on any other device.
+    """
+    count = len(jax.tree.leaves(batch)[0])
+    plain = plain or not on_cpu()
+    with expecting(0 if plain else runs or count * REPEATS):
+        traced = Traced(fn, first_row(batch))
+    devices = jax.devices() if jax.process_count() > 1 else jax.devices()[:count]
+    share = math.ceil(count / len(devices))
+    lanes = share if plain else _lanes(traced, share)
+    blocks = math.ceil(share / lanes)
+
+    def on_device(batch: PyTree) -> PyTree:
+        block = jax.vmap(traced) if plain or lanes > 1 else traced.__call__
+        if plain:
+            return block(batch)
+        if blocks > 1 and share * entries(traced.jaxpr) > 4 * MAX_STORED:
+            block = jax.checkpoint(block, prevent_cse=False)
+        if lanes == 1:
+            return jax.lax.map(block, batch)
+        batch = jax.tree.map(lambda x: _padded(x, blocks * lanes), batch)
+        batch = jax.tree.map(lambda x: x.reshape(blocks, lanes, *x.shape[1:]), batch)
+        results = jax.lax.map(block, batch)
+        return jax.tree.map(lambda x: x.reshape(blocks * lanes, *x.shape[2:])[:share], results)
+
+    if len(devices) == 1:
+        return on_device(batch)
+    mesh, split = Mesh(np.array(devices), ("seeds",)), PartitionSpec("seeds")
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    results = sharded(jax.tree.map(lambda x: _padded(x, share * len(devices)), batch))
+    results = jax.tree.map(lambda x: x[:count], results)
+    if jax.process_count() > 1:  # every process needs all of the result
+        return jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
+    return results
+
+
+def _lanes(traced: Traced, share: int) -> int:
+    """How many seeds go through the arithmetic side by side."""
+    used = primitives(traced.jaxpr)
+    # Batched factorisations gain nothing on a CPU, and two large ones at once can deadlock.
+    if "scalar_kernel" not in used or used & _LAPACK:
+        return 1
+    most = max(1, min(_MAX_LANES, 16 * MAX_STORED // entries(traced.jaxpr)))
+    lanes = math.ceil(share / math.ceil(share / most))
+    return lanes if lanes < 4 else 4 * math.ceil(lanes / 4)
+
+
+def _padded(x: jax.Array, count: int) -> jax.Array:
+    """Filled up with copies of the last seed, which cannot fail in a way that it does not."""
+    extra = count - len(x)
+    return jnp.concatenate([x, jnp.broadcast_to(x[-1:], (extra, *x.shape[1:]))]) if extra else x

@@ -1,0 +1,45 @@
+"""Sine and cosine as polynomials.
+
+In float64 XLA calls the C library once per element, which keeps a loop from being vectorised.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# pi as a sum of short floats, whose multiples are exact up to 2**29 half turns (Cody and Waite).
+_PI = (3.141592502593994, 1.5099578831723193e-07, 1.0780605716316238e-14)
+# Taylor series in r**2, truncated below the rounding error on |r| <= pi / 2.
+_SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+_COS = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
+
+
+def _polynomial(coefficients: list[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    # Even and odd terms apart: two short chains overlap in the processor, one long one cannot.
+    even, odd, square = 0.0, 0.0, x * x
+    for k in reversed(range(len(coefficients))):
+        if k % 2:
+            odd = odd * square + coefficients[k]
+        else:
+            even = even * square + coefficients[k]
+    return even + odd * x
+
+
+@jax.custom_jvp
+def sincos(x: Float[Array, "*s"]) -> tuple[Float[Array, "*s"], Float[Array, "*s"]]:
+    """Both values, with an absolute error below 1e-15 for |x| < 1e9."""
+    half_turns = jnp.floor(x * (1 / math.pi) + 0.5)
+    r = x
+    for part in _PI:
+        r = r - half_turns * part
+    r = jnp.clip(r, -1.6, 1.6)  # keeps the values bounded where the reduction has no digits left
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns * 0.5))
+    return sign * r * _polynomial(_SIN, r * r), sign * _polynomial(_COS, r * r)
+
+
+@sincos.defjvp
+def _sincos_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    sin, cos = sincos(*primals)
+    return (sin, cos), (cos * tangents[0], -sin * tangents[0])
