@@ -1,1 +1,1 @@
-"""."""
+"""Filters, their parts and their drivers. Nothing here knows of power systems."""

@@ -1,0 +1,116 @@
+"""Everything that can be found wrong with a problem before it is compiled."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxdse._errors import InputError
+from jaxdse.filters.filter import Filter, stages
+from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.parameters import is_concrete
+
+
+def check_kinds(filter: Filter, model: Model, prior: Gaussian) -> None:
+    for name, value, kind in (
+        ("filter", filter, Filter),
+        ("model", model, Model),
+        ("prior", prior, Gaussian),
+    ):
+        if not isinstance(value, kind):
+            hint = " Call it first, as in ekf()." if kind is Filter and callable(value) else ""
+            raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.{hint}")
+
+
+def check_inputs(u: PyTree, y_shape: tuple[int, ...]) -> None:
+    for path, leaf in jax.tree.leaves_with_path(u):
+        if np.shape(leaf)[:1] != y_shape[:1]:
+            raise InputError(
+                f"u{jax.tree_util.keystr(path)} has shape {np.shape(leaf)}, but y has shape "
+                f"{y_shape}: every array in u needs one row for each sample."
+            )
+
+
+def count_channels(model: Model, prior: Gaussian, u: PyTree, samples: tuple | None = None) -> int:
+    """Check the shapes of a model against each other. `u` is one step's, `samples` y's shape."""
+    x = prior.mean
+    if x.ndim != 1 or not x.size or prior.cov.shape != x.shape * 2:
+        raise InputError(
+            f"The prior's mean has shape {x.shape} and its covariance {prior.cov.shape}, "
+            "but they must be (n,) and (n, n)."
+        )
+    moved, read = (
+        jax.eval_shape(lambda x, u, g=g: floats(g(x, u)), x, u) for g in (model.f, model.h)
+    )
+    if moved.shape != x.shape:
+        raise InputError(f"f returns shape {moved.shape} for a state of shape {x.shape}.")
+    if read.ndim != 1:
+        raise InputError(f"h returns shape {read.shape}, but it must return a vector, (m,).")
+    for name, noise, like, source in (("Q", model.Q, x, "the state"), ("R", model.R, read, "h")):
+        if callable(noise):
+            method = model.process_noise if name == "Q" else model.sensor_noise
+            shape, allowed = (
+                jax.eval_shape(lambda x, u, g=method: g(x, u), x, u).shape,
+                [like.shape * 2],
+            )
+        else:
+            shape = noise.shape
+            allowed = [like.shape * 2, (samples or shape)[:1] + like.shape * 2]
+        if shape not in allowed:
+            wanted = " or ".join(map(str, allowed[: 2 if samples else 1]))
+            record = f" and y has shape {samples}" if samples else ""
+            raise InputError(
+                f"{name} has shape {shape}, but {source} gives shape {like.shape}{record}, "
+                f"so it must be {wanted}."
+            )
+    chosen = (
+        ("angles", model.angles, read.size),
+        ("state_angles", model.state_angles, x.size),
+        ("unknown_inputs", [index for _, index in model.unknown_inputs], x.size),
+    )
+    for name, indices, size in chosen:
+        if outside := [index for index in indices if not 0 <= index < size]:
+            raise InputError(f"{name} holds the index {outside[0]}, outside 0 to {size - 1}.")
+    return read.size
+
+
+@eqx.filter_jit  # so that a problem seen before is not traced again
+def check_record(model: Model, prior: Gaussian, y_shape: tuple[int, ...], u: PyTree) -> PyTree:
+    """Check the shapes of a whole record, and return its first input."""
+    if len(y_shape) != 2 or not y_shape[0]:
+        channels = "m" if callable(model.R) or not model.R.shape else model.R.shape[-1]
+        raise InputError(
+            f"y has shape {y_shape}, but it must be (T, {channels}): a row for each sample, even "
+            f"if there is one sample or one channel, such as (1, {channels})."
+        )
+    check_inputs(u, y_shape)
+    first = jax.tree.map(lambda x: x[0], u)
+    if (channels := count_channels(model, prior, first, y_shape)) != y_shape[1]:
+        raise InputError(f"y has shape {y_shape}, but h returns shape ({channels},).")
+    return first
+
+
+def check_values(filter: Filter, model: Model, prior: Gaussian, u: PyTree) -> None:
+    """What can be seen in the numbers that no transformation hides. `u` is one step's."""
+    for name, cov in (("Q", model.Q), ("R", model.R), ("The prior's covariance", prior.cov)):
+        if eqx.is_array(cov) and is_concrete(cov):
+            _check_covariance(name, np.asarray(cov))
+    for stage in stages(filter):
+        stage.check_model(model, prior, u)
+
+
+def _check_covariance(name: str, cov: np.ndarray) -> None:
+    if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2]:
+        return  # the check of shapes has the better message
+    variances = np.diagonal(cov, axis1=-2, axis2=-1)
+    if (variances < 0).any():
+        raise InputError(f"{name} has a negative variance, {variances.min():g}.")
+    scale = np.sqrt(variances[..., :, None] * variances[..., None, :])
+    with np.errstate(invalid="ignore"):
+        if (np.abs(cov - cov.mT) > 1e-4 * scale + 1e-12 * np.abs(cov).max()).any():
+            raise InputError(f"{name} is not symmetric. Is it a factor of the covariance?")
+
+
+def as_arrays(tree: PyTree) -> PyTree[Array]:
+    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jnp.asarray(x), tree)

@@ -1,0 +1,88 @@
+"""What is estimated: a state-space model, and a Gaussian belief about its state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxdse._errors import InputError
+from jaxdse.numerics.matrices import Diagonal, dense
+
+Noise = Float[Array, "*steps k k"] | Diagonal | Callable
+
+
+def floats(x: ArrayLike) -> Array:
+    return jnp.asarray(x, float)
+
+
+class Gaussian(eqx.Module):
+    """A belief about the state. As a prior, it is the state one step before the first sample."""
+
+    mean: Float[Array, " n"] = eqx.field(converter=floats)
+    cov: Float[Array, "n n"] = eqx.field(converter=floats, metadata={"covariance": True})
+
+
+def _noise(noise: Any) -> Noise:
+    return noise if callable(noise) or isinstance(noise, Diagonal) else floats(noise)
+
+
+def _indices(name: str, chosen: Sequence[int] | Sequence[bool] | None) -> tuple[int, ...]:
+    array = np.asarray(() if chosen is None else chosen)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "biu"):
+        raise InputError(f"{name} must be a sequence of indices or a mask, not {chosen!r}.")
+    return tuple((np.flatnonzero(array) if array.dtype == bool else array).tolist())
+
+
+class Model(eqx.Module):
+    """x[k] = f(x[k-1], u[k]) + w and y[k] = h(x[k], u[k]) + v, with w ~ N(0, Q), v ~ N(0, R).
+
+    Make `f` or `h` an Equinox module (or a `jax.tree_util.Partial`), and its arrays can be tuned
+    and can change without compiling again.
+
+    Args:
+        f: The transition, from the state (n,) and this step's input to the next state.
+        h: What intact sensors read (m,), from the state and this step's input.
+        Q: A matrix (n, n), one for each step (T, n, n), or a function `Q(x, u)` of the previous
+            estimate and the input. A `Diagonal` can stand for any matrix.
+        R: Likewise, (m, m). As a function it gets the predicted state.
+        angles: The channels that wrap at 2 pi, by index.
+        state_angles: The states that `f` wraps at 2 pi, by index.
+        unknown_inputs: The states that are really inputs, which `f` holds constant: {name: index}.
+    """
+
+    f: Callable
+    h: Callable
+    Q: Noise = eqx.field(metadata={"covariance": True})
+    R: Noise = eqx.field(metadata={"covariance": True})
+    angles: tuple[int, ...] = eqx.field(static=True)
+    state_angles: tuple[int, ...] = eqx.field(static=True)
+    unknown_inputs: tuple[tuple[str, int], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        f: Callable,
+        h: Callable,
+        Q: Noise | ArrayLike,
+        R: Noise | ArrayLike,
+        *,
+        angles: Sequence[int] | None = (),
+        state_angles: Sequence[int] | None = (),
+        unknown_inputs: Mapping[str, int] | Sequence[tuple[str, int]] = (),
+    ) -> None:
+        self.f, self.h, self.Q, self.R = f, h, _noise(Q), _noise(R)
+        self.angles = _indices("angles", angles)
+        self.state_angles = _indices("state_angles", state_angles)
+        self.unknown_inputs = tuple(dict(unknown_inputs).items())
+
+    def process_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "n n"]:
+        return dense(_at(self.Q, x, u))
+
+    def sensor_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "m m"] | Diagonal:
+        return _at(self.R, x, u)
+
+
+def _at(noise: Noise, x: Array, u: PyTree) -> Any:
+    return _noise(noise(x, u)) if callable(noise) else noise

@@ -1,0 +1,56 @@
+"""The structure of a model's Q and R, as far as the drivers can use it."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxdse.filters.model import Model
+from jaxdse.filters.parameters import is_concrete
+from jaxdse.numerics.matrices import Diagonal
+
+
+def _has_independent_channels(model: Model) -> bool:
+    """Whether R can be seen to be diagonal. A traced one cannot: its gradient needs every entry."""
+    if not (eqx.is_array(model.R) and is_concrete(model.R)) or model.R.ndim < 2:
+        return False
+    R = np.asarray(model.R)
+    variances = np.diagonal(R, axis1=-2, axis2=-1)
+    is_square = R.shape[-1] == R.shape[-2]
+    return is_square and bool((variances > 0).all()) and bool(np.count_nonzero(R) == variances.size)
+
+
+def _models(tree: PyTree) -> tuple[list, Any]:
+    return jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Model))
+
+
+def independence(tree: PyTree) -> tuple[bool, ...]:
+    """Which of the tree's models have a diagonal R. It cannot be seen once the tree is traced."""
+    return tuple(isinstance(x, Model) and _has_independent_channels(x) for x in _models(tree)[0])
+
+
+def declaring(tree: PyTree, independent: tuple[bool, ...]) -> PyTree:
+    """The tree with a `Diagonal` for each R that `independence` found to be one."""
+    nodes, structure = _models(tree)
+    nodes = [
+        with_noise(x, {"R": Diagonal(jnp.diagonal(x.R, axis1=-2, axis2=-1))}) if is_diagonal else x
+        for x, is_diagonal in zip(nodes, independent, strict=True)
+    ]
+    return jax.tree.unflatten(structure, nodes)
+
+
+def structured(tree: PyTree) -> PyTree:
+    return declaring(tree, independence(tree))
+
+
+def varying_noise(model: Model) -> dict[str, Any]:
+    noises = {"Q": model.Q, "R": model.R}
+    return {name: x for name, x in noises.items() if not callable(x) and len(x.shape) == 3}
+
+
+def with_noise(model: Model, noises: dict[str, Any]) -> Model:
+    return dataclasses.replace(model, **noises) if noises else model

@@ -1,0 +1,46 @@
+"""The tunable numbers of a part."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxdse._errors import InputError
+
+
+def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
+    """A field of a part that holds an array, which `tune` keeps between `low` and `high`.
+
+    Example:
+        ```python
+        class Cauchy(dse.Update):
+            width: jax.Array = dse.parameter(2.0)           # positive
+            memory: jax.Array = dse.parameter(0.9, high=1)  # in the unit interval
+        ```
+    """
+    return eqx.field(
+        default=default, converter=lambda x: jnp.asarray(x, float), metadata={"range": (low, high)}
+    )
+
+
+def is_concrete(tree: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def check_range(name: str, value: ArrayLike | Array, low: float, high: float) -> None:
+    if is_concrete(value) and not np.all((low <= np.asarray(value)) & (np.asarray(value) <= high)):
+        limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {limits}, not {value}.")
+
+
+class Part(eqx.Module):
+    """A module whose parameters are checked against their ranges when it is built."""
+
+    def __check_init__(self) -> None:
+        for name, field in self.__dataclass_fields__.items():
+            if "range" in field.metadata:
+                check_range(name, getattr(self, name), *field.metadata["range"])

@@ -1,0 +1,79 @@
+"""What a run hands back."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxdse._errors import InputError, notify, unknown
+from jaxdse.filters.model import Gaussian
+from jaxdse.filters.parameters import is_concrete
+from jaxdse.filters.status import Status
+
+DEFAULT = ("mean", "cov", "loglik", "nis")
+
+
+class Result(eqx.Module):
+    """The estimates of one record, or with one more axis in front, of a batch.
+
+    A field that `keep` did not name is None. From a failed step on, the rows are not to be used.
+
+    Attributes:
+        status: Whether the run succeeded, and if not, the step and a remedy. Always kept.
+        final: The belief after the last sample: the prior of a record that follows. Always kept.
+        mean: The estimates.
+        cov: Their covariances.
+        var: The diagonals of `cov`, for less memory. `sd` is the root of either.
+        loglik: The log-likelihood of the whole record.
+        step_loglik: That of each sample, given those before it.
+        nis: The normalised innovation squared. Its mean should be the number of channels read.
+        innovation: Each sample less its prediction, and zero where it is missing.
+        innovation_var: The variance that each innovation should have.
+        predicted_mean: The estimates before each sample.
+        predicted_cov: Their covariances.
+        diagnostics: Whatever the filter's parts report, by name, with time first.
+    """
+
+    status: Status
+    final: Gaussian | None = None
+    mean: Float[Array, "*batch T n"] | None = None
+    cov: Float[Array, "*batch T n n"] | None = None
+    var: Float[Array, "*batch T n"] | None = None
+    loglik: Float[Array, "*batch"] | None = None
+    step_loglik: Float[Array, "*batch T"] | None = None
+    nis: Float[Array, "*batch T"] | None = None
+    innovation: Float[Array, "*batch T m"] | None = None
+    innovation_var: Float[Array, "*batch T m"] | None = None
+    predicted_mean: Float[Array, "*batch T n"] | None = None
+    predicted_cov: Float[Array, "*batch T n n"] | None = None
+    diagnostics: dict[str, Array] | None = None
+
+    @property
+    def sd(self) -> Float[Array, "*batch T n"]:
+        """The standard deviation of each estimate."""
+        if self.var is not None:
+            return jnp.sqrt(jnp.maximum(self.var, 0))
+        if self.cov is None:
+            raise InputError('Standard deviations need "var" or "cov" in keep.')
+        return jnp.sqrt(jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0))
+
+
+OUTPUTS = tuple(Result.__dataclass_fields__)
+
+
+def outputs(keep: Sequence[str]) -> tuple[str, ...]:
+    """The names in `keep`, checked, in an order that does not make `jit` compile again."""
+    keep = [keep] if isinstance(keep, str) else list(keep)
+    for name in keep:
+        if name not in OUTPUTS:
+            raise unknown("output", name, OUTPUTS)
+    return tuple(name for name in OUTPUTS if name in keep)
+
+
+def reported(result: Result) -> Result:
+    """Tell the user of a failure, unless a transformation is tracing and none can be seen."""
+    if is_concrete(result.status) and np.asarray(result.status.code).any():
+        notify(result.status.message)
+    return result
