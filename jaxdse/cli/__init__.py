@@ -22,7 +22,7 @@ app.add_typer(estimate, name="estimate")
 for module in pkgutil.iter_modules(__path__):
     if not module.name.startswith("_"):
         group = estimate if module.name.startswith("estimate_") else app
-        group.command(module.name.removeprefix("estimate_"))(
+        group.command(module.name.removeprefix("estimate_").replace("listing", "list"))(
             importlib.import_module(f"{__name__}.{module.name}").command
         )
 

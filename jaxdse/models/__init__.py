@@ -1,1 +1,1 @@
-"""."""
+"""State-space models of power systems, ready for any filter."""

@@ -1,1 +1,1 @@
-"""."""
+"""Tuning the numbers of a filter or a model by gradient."""

@@ -1,0 +1,34 @@
+"""What every script here shares: its two options, and how it leaves tables and figures."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxdse as dse
+from jaxdse.report.style import save_figure
+from jaxdse.report.tables import markdown, save_table
+
+
+class Experiment:
+    """Reads `--out DIR` and `--quick`, and sets JAX up."""
+
+    def __init__(self, name: str, description: str | None) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--out", type=Path, default=Path(f"jaxdse-{name}"), metavar="DIR")
+        parser.add_argument(
+            "--quick", action="store_true", help="a small run, to see that it works"
+        )
+        arguments = parser.parse_args()
+        self.out: Path = arguments.out
+        self.quick: bool = arguments.quick
+        dse.configure()
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        print(f"{name}\n\n{markdown(table)}", flush=True)
+        for suffix in ("md", "csv", "tex"):
+            save_table(table, self.out / f"{name}.{suffix}")
+
+    def figure(self, name: str, figure: Figure) -> None:
+        save_figure(figure, self.out / name)

@@ -1,0 +1,61 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxdse.cli import _options as options
+from jaxdse.cli._console import Out, output_folder, show_table
+
+
+def command(
+    study: options.Study,
+    system: options.System = None,
+    case: options.Case = None,
+    filters: options.Filters = None,
+    seeds: options.Seeds = None,
+    seed: options.Seed = 0,
+    settings: options.Set = None,
+    tuned: Annotated[Path | None, typer.Option(metavar="FILE", help="A tuned.json to use.")] = None,
+    tune: Annotated[bool, typer.Option("--tune", help="First tune every filter alike.")] = False,
+    loss: Annotated[str, typer.Option(help="For --tune: nll, student-t or error.")] = "error",
+    steps: options.Steps = 60,
+    profile: options.Profile = None,
+    record: options.Record = None,
+    memory: options.Memory = 256,
+    out: Out = Path("jaxdse-compare"),
+) -> None:
+    """Score filters on the same seeds of a study."""
+    import jaxdse
+    from jaxdse.report.comparisons import write_comparison
+
+    jaxdse.configure()
+    with output_folder(out) as folder:
+        comparison = jaxdse.studies.compare(
+            study,
+            filters,
+            system=system,
+            case=case,
+            settings=options.assignments(settings, profile=profile, record=record),
+            seeds=seeds,
+            seed=seed,
+            tuned=tuned,
+            tune=tune,
+            loss=loss,
+            steps=steps,
+            memory=memory,
+        )
+        show_comparison(comparison)
+        write_comparison(comparison, folder)
+
+
+def show_comparison(comparison: Any) -> None:
+    from jaxdse.report.comparisons import title
+    from jaxdse.studies.outline import outline
+
+    for metric in outline(comparison.settings["study"]).metrics:
+        show_table(
+            comparison.table(metric), f"{title(comparison)}: {metric.upper()} ± standard error"
+        )
+    baseline, *others = comparison.filters
+    if others and comparison.settings["seeds"] > 1:
+        show_table(comparison.against(baseline), f"RMSE less {baseline}'s, with 95 % intervals")

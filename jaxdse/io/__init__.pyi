@@ -1,0 +1,12 @@
+from .cases.loading import load_case as load_case
+from .cases.machine_file import load_machine as load_machine
+from .cases.machine_file import save_machine as save_machine
+from .records.generator import GeneratorRecord as GeneratorRecord
+from .records.generator import read_generator_record as read_generator_record
+from .records.network import Meter as Meter
+from .records.network import NetworkRecord as NetworkRecord
+from .records.network import read_network_record as read_network_record
+from .records.profile import Profile as Profile
+from .records.profile import read_profile as read_profile
+from .records.waveform import WaveformRecord as WaveformRecord
+from .records.waveform import read_waveform_record as read_waveform_record

@@ -1,0 +1,29 @@
+"""Scores of one run. Errors have time on their first axis, and like quantities on their second."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jaxdse.numerics import linalg, loops
+
+
+def rmse(errors: Float[Array, "T *k"]) -> Scalar:
+    return jnp.sqrt(jnp.mean(errors**2))
+
+
+def mae(errors: Float[Array, "T *k"]) -> Scalar:
+    return jnp.mean(jnp.abs(errors))
+
+
+def mre(errors: Float[Array, "T *k"], truth: Float[Array, "T *k"]) -> Scalar:
+    """The mean relative error, over the entries whose true value is not zero."""
+    counted = truth != 0
+    return jnp.sum(jnp.abs(errors * linalg.reciprocal(truth))) / jnp.maximum(counted.sum(), 1)
+
+
+def nees(errors: Float[Array, "T n"], cov: Float[Array, "T n n"]) -> Float[Array, " T"]:
+    """e' P^-1 e / n at each step. A filter that knows its own error averages one."""
+
+    def at(_: None, step: tuple[Array, Array]) -> tuple[None, Scalar]:
+        return None, linalg.mahalanobis(step[1], step[0]) / errors.shape[1]
+
+    return loops.scan(at, None, (errors, cov))[1]

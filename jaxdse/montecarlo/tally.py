@@ -1,0 +1,69 @@
+"""Means and standard errors over seeds, in memory that does not grow with their number."""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, PyTree
+from scipy import stats
+
+
+@dataclasses.dataclass
+class Running:
+    """The count, mean and summed squared deviation of the values so far (Chan's update)."""
+
+    count: int = 0
+    total_mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, values: Float[np.ndarray, " seeds"]) -> None:
+        if not len(values):
+            return
+        gap, count = values.mean() - self.total_mean, self.count + len(values)
+        self.squares += values.var() * len(values) + gap**2 * self.count * len(values) / count
+        self.total_mean += gap * len(values) / count
+        self.count = count
+
+    @property
+    def mean(self) -> float:
+        return float(self.total_mean) if self.count else np.nan
+
+    @property
+    def standard_error(self) -> float:
+        return (
+            float(np.sqrt(self.squares / (self.count - 1) / self.count))
+            if self.count > 1
+            else np.nan
+        )
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        half = stats.t.ppf((1 + confidence) / 2, max(self.count - 1, 1)) * self.standard_error
+        return self.mean - half, self.mean + half
+
+
+class Tally:
+    """A `Running` for each score in a tree of scores. A diverged seed is counted, not averaged."""
+
+    def __init__(self) -> None:
+        self.scores: PyTree[Running] = None
+        self.failures = Running()
+
+    def add(
+        self, scores: PyTree[Float[ArrayLike, " seeds"]], held: Bool[np.ndarray, " seeds"]
+    ) -> None:
+        if self.scores is None:
+            self.scores = jax.tree.map(lambda _: Running(), scores)
+        with np.errstate(over="ignore", invalid="ignore"):
+            jax.tree.map(
+                lambda running, x: running.add(np.asarray(x, float)[held]), self.scores, scores
+            )
+        self.failures.add(1.0 - held)
+
+    def summary(self) -> dict:
+        """The means, `diverged`, and the same again under `standard_error`."""
+        seeds = self.failures.count
+        errors = jax.tree.map(lambda running: running.standard_error, self.scores)
+        return jax.tree.map(lambda running: running.mean, self.scores) | {
+            "diverged": round(self.failures.mean * seeds),
+            "standard_error": errors | {"diverged": self.failures.standard_error * seeds},
+        }

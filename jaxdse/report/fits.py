@@ -1,0 +1,48 @@
+"""The table, the figure and the files of a tuning."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxdse.report.style import panels, save_figure
+from jaxdse.tuning.fit import Fit
+
+_MOST_PANELS = 6
+
+
+def parameter_table(fit: Fit) -> pd.DataFrame:
+    def described(value: np.ndarray) -> float | str:
+        entries = np.diagonal(value) if value.ndim == 2 else value
+        return f"{entries.min():.3g} to {entries.max():.3g}" if value.ndim else float(value)
+
+    rows = [
+        {"parameter": name, "start": fit.trace.get(name, [None])[0], "tuned": described(value)}
+        for name, value in fit.parameters.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def tuning_figure(fit: Fit) -> Figure:
+    """The training loss, and each single-number parameter, step by step."""
+    series = [
+        (f"training loss ({fit.settings.get('loss', 'custom')})", fit.losses),
+        *fit.trace.items(),
+    ]
+    series = series[:_MOST_PANELS]
+    rows = 1 if len(series) <= 3 else 2
+    with panels(rows, -(-len(series) // rows), size=(3.6, 2.6)) as (figure, axes):
+        for panel, (name, values) in zip(axes.flat, series, strict=False):
+            panel.plot(values)
+            panel.set(xlabel="step", ylabel=name)
+            if name in fit.trace and 0 < 30 * values.min() < values.max():
+                panel.set_yscale("log")
+        for panel in axes.flat[len(series) :]:
+            panel.set_visible(False)
+    return figure
+
+
+def write_fit(fit: Fit, folder: Path) -> None:
+    fit.save(folder / "tuned.json")
+    save_figure(tuning_figure(fit), folder / "tuning")

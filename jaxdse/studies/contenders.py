@@ -1,0 +1,136 @@
+"""What competes in a study."""
+
+import abc
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+
+from jaxdse._errors import InputError, unknown
+from jaxdse.filters.drivers import run
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.model import Model
+from jaxdse.filters.parts import Update
+from jaxdse.filters.result import Result
+from jaxdse.filters.smoother import smooth
+from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.tuning.leaves import leaves
+
+
+class Estimator(eqx.Module):
+    """Anything that turns a trial into estimates. Its arrays can be set and tuned by name."""
+
+    @abc.abstractmethod
+    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
+        """A result with `mean`, and with those other fields in `keep` that the method has."""
+
+    def free(self) -> dict[str, Any]:
+        """What is tuned unless the user says: every `parameter`, but a moment rule's."""
+        found = [leaf.path for leaf in leaves(self) if "range" in leaf.metadata]
+        names = [path[-1] for path in found]
+        return {
+            path[-1] if names.count(path[-1]) == 1 else ".".join(path): None
+            for path in found
+            if "moments" not in path
+        }
+
+
+class Filtering(Estimator):
+    """A filter on a model, with or without the smoother."""
+
+    filter: Filter
+    model: Model
+    smooth: bool = eqx.field(default=False, static=True)
+
+    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
+        driver = smooth if self.smooth else run
+        return driver(self.filter, self.model, trial.prior, trial.y, trial.u, keep=keep)
+
+
+def as_estimator(name: str, entry: Any, scenario: Scenario) -> Estimator:
+    """From an estimator, a filter, an update rule, a model, or a function that makes one.
+
+    The function may take the scenario. A rule goes into the EKF, and the EKF onto a model.
+    """
+    if inspect.isroutine(entry) or inspect.isclass(entry):
+        parameters = inspect.signature(entry).parameters.values()
+        variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+        needs = [p for p in parameters if p.default is p.empty and p.kind not in variadic]
+        if len(needs) > 1 or (needs and inspect.isclass(entry)):
+            raise InputError(f"{name} needs a default for its argument {needs[-1].name!r}.")
+        entry = entry(scenario) if needs else entry()
+    match entry:
+        case Estimator():
+            return entry
+        case Filter():
+            return Filtering(entry, scenario.model)
+        case Update():
+            return Filtering(Filter(update=entry), scenario.model)
+        case Model():
+            return Filtering(Filter(), entry)
+    raise InputError(
+        f"{name} is a {type(entry).__name__}. It must be a Filter, an Update, a Model or an "
+        "Estimator, or a function that returns one."
+    )
+
+
+def from_file(reference: str) -> tuple[str, Any]:
+    """The name and the object that `my_file.py:my_filter` refers to."""
+    file, _, name = reference.rpartition(":")
+    if not (path := Path(file)).is_file():
+        raise InputError(f"{path}: no such file.")
+    spec = importlib.util.spec_from_file_location(f"_jaxdse_user_{path.stem}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.resolve().parent))  # as when the file is run, for its own imports
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{place_of(error, path)}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.pop(0)
+    if not hasattr(module, name):
+        public = [
+            key for key, x in vars(module).items() if key[0] != "_" and not inspect.ismodule(x)
+        ]
+        raise InputError(f"{path}: {unknown('name', name, public)}")
+    return name, getattr(module, name)
+
+
+def place_of(error: Exception, path: Path) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if Path(frame.filename).name == path.name]
+    return f"{path}, line {lines[-1]}" if lines else str(path)
+
+
+Entries = str | Sequence[Any] | Mapping[str, Any]
+
+
+def contenders(scenario: Scenario, entries: Entries) -> dict[str, Estimator]:
+    """Estimators by name, from the study's names, `file.py:name`, functions, or a mapping."""
+    own, chosen = scenario.estimators(), {}
+    if isinstance(entries, str):
+        entries = [entry.strip() for entry in entries.split(",") if entry.strip()]
+    pairs = (
+        entries.items() if isinstance(entries, Mapping) else [(None, entry) for entry in entries]
+    )
+    for label, entry in pairs:
+        name = getattr(entry, "__name__", type(entry).__name__)
+        if isinstance(entry, str) and ".py:" in entry:
+            name, entry = from_file(entry)
+        elif isinstance(entry, str):
+            if (name := entry.replace("_", "-")) not in own:
+                raise unknown("filter", entry, [*own, "FILE.py:NAME"])
+            entry = own[name]
+        name = label or name.replace("_", "-")
+        if name in chosen:
+            raise InputError(f"Two filters are named {name!r}. Give each its own name.")
+        chosen[name] = as_estimator(name, entry, scenario)
+    if not chosen:
+        raise InputError("No filter was given.")
+    return chosen

@@ -1,0 +1,162 @@
+"""Run estimators over many seeds, a chunk at a time, and keep only running statistics."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from jaxdse._errors import InputError
+from jaxdse._progress import progress_bar
+from jaxdse.filters.noise import structured
+from jaxdse.montecarlo.tally import Tally
+from jaxdse.numerics.seeds import map_seeds
+from jaxdse.studies.contenders import Estimator
+from jaxdse.studies.scenarios import Scenario, Trial
+
+MEMORY = 256  # MiB for one chunk's trials and results
+# No two purposes share a trial, whatever their seeds.
+SCORING, TRAINING, HELD_OUT = range(3)
+_KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
+
+
+@eqx.filter_jit
+def _trials(
+    scenario: Scenario, seed: Array, stream: Array, indices: Int[Array, " B"], runs: int
+) -> Trial:
+    def one(index: Array) -> Trial:
+        # Each has its own key, so its data depend neither on the chunk nor on the device.
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), stream), index)
+        return scenario.trial(key)
+
+    return map_seeds(one, indices, runs=runs)
+
+
+def trials(scenario: Scenario, seed: int, stream: int, indices: np.ndarray, runs: int = 1) -> Trial:
+    if not 0 <= seed < 2**32:
+        raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
+    return _trials(scenario, np.uint32(seed), np.uint32(stream), np.uint32(indices), runs)
+
+
+def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> dict[str, Any]:
+    """One run's scores, whether it held, its errors step by step, and what a figure needs."""
+    out = estimator(trial, _KEEP)
+    scores, nees = scenario.scores(out, trial), scenario.nees(out, trial)
+    held = out.status.ok.all() & jnp.isfinite(sum(jax.tree.leaves(scores["rmse"])))
+    errors = scenario.errors(out, trial)
+    return {
+        "scores": scores | {"nees": None if nees is None else scenario.scored(nees).mean()},
+        "held": held,
+        "curves": {
+            "mse": {name: jnp.mean(e**2, axis=1) for name, e in errors.items()},
+            "nees": nees,
+            "nis": out.nis,
+        },
+        "example": {
+            "mean": scenario.estimates(out, trial),
+            "sd": scenario.deviations(out, trial),
+            "innovation": None
+            if out.innovation is None
+            else out.innovation / jnp.sqrt(out.innovation_var),
+            "diagnostics": out.diagnostics or {},
+        },
+    }
+
+
+@eqx.filter_jit
+def _judged(scenario: Scenario, estimator: Estimator, batch: Trial, runs: int) -> dict[str, Any]:
+    judged = map_seeds(lambda trial: judge(scenario, estimator, trial), batch, runs=runs)
+    return judged | {"example": jax.tree.map(lambda x: x[0], judged["example"])}
+
+
+@dataclasses.dataclass
+class Standing:
+    """One estimator's statistics so far, and its run on the first seed."""
+
+    tally: Tally = dataclasses.field(default_factory=Tally)
+    sums: PyTree = None
+    example: PyTree = None
+
+    def add(self, judged: dict[str, Any], count: int) -> None:
+        held = judged["held"][:count]
+        self.tally.add(jax.tree.map(lambda x: x[:count], judged["scores"]), held)
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = jax.tree.map(lambda x: x[:count][held].sum(axis=0), judged["curves"])
+        self.sums = sums if self.sums is None else jax.tree.map(np.add, self.sums, sums)
+        self.example = self.example or judged["example"]
+
+    @property
+    def curves(self) -> PyTree:
+        """The means over the seeds that held, at each step."""
+        held = self.tally.failures.count * (1 - self.tally.failures.mean)
+        return jax.tree.map(lambda x: x / (held or np.nan), self.sums)
+
+
+def chunks(
+    scenario: Scenario, seeds: int, memory: float, copies: int = 1
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Indices, all of one length so that one compilation serves, and how many of them count."""
+    if seeds < 1 or not memory > 0:
+        raise InputError(f"The seeds and the memory must be positive, not {seeds} and {memory}.")
+    shapes = eqx.filter_eval_shape(
+        _trials, scenario, *np.zeros(2, np.uint32), np.zeros(1, np.uint32), 1
+    )
+    # A run's results take about three times the room of its data.
+    each = (1 + 3 * copies) * sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(shapes))
+    most = max(jax.device_count(), int(memory * 2**20 // each))
+    size = math.ceil(seeds / math.ceil(seeds / most))
+    for first in range(0, seeds, size):
+        yield first + np.arange(size), min(size, seeds - first)
+
+
+def score(
+    scenario: Scenario,
+    estimators: Mapping[str, Estimator],
+    seeds: int,
+    seed: int,
+    stream: int = SCORING,
+    memory: float = MEMORY,
+    progress: bool = True,
+) -> tuple[dict[str, Standing], dict[tuple[str, str], Tally], Trial]:
+    """Each estimator's standing, each pair's differences on the same seeds, and the first trial."""
+    standings = {name: Standing() for name in estimators}
+    pairs = {pair: Tally() for pair in itertools.combinations(estimators, 2)}
+    first = None
+    with progress_bar("Filtering", seeds * len(estimators), progress) as advance:
+        for indices, count in chunks(scenario, seeds, memory):
+            batch = trials(scenario, seed, stream, indices, seeds)
+            first = first or _first(batch)
+            scored = {}
+            for name, estimator in estimators.items():
+                advance(name, 0)
+                judged = jax.device_get(_judged(scenario, structured(estimator), batch, seeds))
+                standings[name].add(judged, count)
+                scored[name] = jax.tree.map(
+                    lambda x, n=count: x[:n], (judged["scores"], judged["held"])
+                )
+                advance(name, count)
+            for (a, b), tally in pairs.items():
+                tally.add(_differences(scored[a][0], scored[b][0]), scored[a][1] & scored[b][1])
+    assert first is not None
+    return standings, pairs, first
+
+
+@jax.jit
+def _first(batch: Trial) -> Trial:
+    return jax.tree.map(lambda x: x[0], batch)
+
+
+def _differences(a: dict, b: dict) -> dict:
+    with np.errstate(invalid="ignore"):
+        return {
+            metric: {
+                name: b[metric][name] - x for name, x in a[metric].items() if name in b[metric]
+            }
+            for metric in ("rmse", "mae")
+        }

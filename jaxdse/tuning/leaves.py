@@ -1,0 +1,119 @@
+"""The floating-point arrays of a pytree, by name.
+
+A leaf's full name is its path, such as `filter.sensor.fading_mean`. Any run of that path's parts
+that ends with the last one names it too, as long as no other leaf answers to the same.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxdse._errors import InputError, unknown
+from jaxdse.filters.parameters import check_range
+from jaxdse.numerics.matrices import Diagonal
+from jaxdse.tuning.ranges import Interval, Positive, PositiveDefinite, Range, Real, Variances
+
+
+@dataclasses.dataclass(frozen=True)
+class Leaf:
+    """An array in a tree: its place among all the tree's leaves, and what its field declares."""
+
+    path: tuple[str, ...]
+    position: int
+    value: Array
+    metadata: Mapping[str, Any]
+
+    def answers_to(self, name: str) -> bool:
+        *outer, last = name.split(".")
+        remaining = iter(self.path[:-1])
+        return last == self.path[-1] and all(part in remaining for part in outer)
+
+    def default_range(self) -> Range:
+        if "range" in self.metadata:
+            low, high = self.metadata["range"]
+            return Real() if low == -math.inf else Interval(low, high)
+        if self.metadata.get("variances"):
+            return Positive()
+        if self.metadata.get("covariance"):
+            value = np.asarray(self.value)
+            is_full = value.ndim == 2 and np.count_nonzero(value - np.diag(np.diag(value))) > 0
+            return PositiveDefinite() if is_full else Variances()
+        return Real()
+
+
+def _walk(node: PyTree, path: tuple[str, ...], metadata: Mapping) -> Iterator[tuple]:
+    if isinstance(node, Diagonal):
+        yield path, node.diagonal, {"variances": True}
+        return
+    children, structure = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    if jax.tree_util.treedef_is_leaf(structure) and children:
+        yield path, node, metadata
+        return
+    fields = getattr(node, "__dataclass_fields__", {})
+    for key, child in children:
+        name = jax.tree_util.keystr(key, simple=True)
+        yield from _walk(child, (*path, name), fields[name].metadata if name in fields else {})
+
+
+def leaves(tree: PyTree) -> list[Leaf]:
+    return [
+        Leaf(path, position, jnp.asarray(value), metadata)
+        for position, (path, value, metadata) in enumerate(_walk(tree, (), {}))
+        if path and eqx.is_inexact_array_like(value)
+    ]
+
+
+def has(tree: PyTree, name: str) -> bool:
+    return any(leaf.answers_to(name) for leaf in leaves(tree))
+
+
+def find(tree: PyTree, name: str) -> Leaf:
+    everything = leaves(tree)
+    found = [leaf for leaf in everything if leaf.answers_to(name)]
+    found = [leaf for leaf in found if ".".join(leaf.path) == name] or found
+    if not found:
+        raise unknown("parameter", name, dict.fromkeys(leaf.path[-1] for leaf in everything))
+    if len(found) > 1:
+        choices = ", ".join(".".join(leaf.path) for leaf in found)
+        raise InputError(f"The name {name!r} fits several parameters. Give one of: {choices}.")
+    return found[0]
+
+
+def substitute(tree: PyTree, values: Mapping[int, Array]) -> PyTree:
+    """The tree with other values at these positions."""
+    flat, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(flat)])
+
+
+def with_values(tree: PyTree, values: Mapping[str, Any]) -> PyTree:
+    """The tree with the named leaves set. One number fills a vector, or a covariance's diagonal."""
+    found = {name: find(tree, name) for name in values}
+    return substitute(
+        tree, {leaf.position: _fitted(name, values[name], leaf) for name, leaf in found.items()}
+    )
+
+
+def _fitted(name: str, given: Any, leaf: Leaf) -> Array:
+    try:
+        value = jnp.asarray(given, leaf.value.dtype)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a number, not {given!r}.") from error
+    is_noise = leaf.metadata.get("covariance") or leaf.metadata.get("variances")
+    if value.ndim == 0 or "range" in leaf.metadata:
+        low = 0 if is_noise else -math.inf
+        check_range(name, value, *leaf.metadata.get("range", (low, math.inf)))
+    if leaf.metadata.get("covariance") and value.shape in ((), leaf.value.shape[-1:]):
+        value = jnp.diag(jnp.broadcast_to(value, leaf.value.shape[-1:]))
+        return jnp.broadcast_to(value, leaf.value.shape)
+    if value.ndim == 0:
+        return jnp.broadcast_to(value, leaf.value.shape)
+    if value.shape != leaf.value.shape:
+        raise InputError(f"{name} has shape {leaf.value.shape}, but was given shape {value.shape}.")
+    return value

@@ -1,0 +1,36 @@
+"""What tuning minimises for one record. Each loss is a mean over the record's samples."""
+
+import math
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float, Scalar
+
+from jaxdse.filters.result import Result
+
+STUDENT_T_DEGREES = 4.0
+# What each loss needs of a run.
+KEEP = {"nll": ("loglik",), "student-t": ("step_loglik", "nis"), "error": ("mean",)}
+
+
+def gaussian(out: Result, y: Float[Array, "T m"]) -> Scalar:
+    """The negative log-likelihood of the innovations, per sample."""
+    return -jnp.asarray(out.loglik) / len(y)
+
+
+def student_t(out: Result, y: Float[Array, "T m"], degrees: float = STUDENT_T_DEGREES) -> Scalar:
+    """The same under a multivariate Student-t of the same scale, which outliers cannot dominate."""
+    nis, channels = jnp.asarray(out.nis), jnp.sum(~jnp.isnan(y), axis=1)
+    at_zero = out.step_loglik + nis / 2  # the Gaussian density's normalisation
+    shape = gammaln((degrees + channels) / 2) - gammaln(degrees / 2)
+    scale = channels / 2 * math.log(2 / degrees)
+    return -jnp.mean(at_zero + shape + scale - (degrees + channels) / 2 * jnp.log1p(nis / degrees))
+
+
+LIKELIHOODS = {"nll": gaussian, "student-t": student_t}
+
+
+def log_error(errors: Float[Array, "T k"]) -> Scalar:
+    """The logarithm of the geometric mean of the columns' RMSE, so that units do not matter."""
+    squared = jnp.mean(errors**2, axis=0)
+    return jnp.mean(jnp.log(squared + jnp.finfo(squared.dtype).tiny ** 0.5)) / 2
