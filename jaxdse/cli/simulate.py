@@ -59,7 +59,7 @@ def command(
     from jaxdse import configure
 
     configure()
-    from jaxdse.grid import Fault, TorqueStep, Trip, VoltageStep, modes, simulate
+    from jaxdse.grid import Fault, TorqueStep, Trip, VoltageStep, simulate
     from jaxdse.grid.events import Event
     from jaxdse.io.cases import load_case
     from jaxdse.report.simulation import save_simulation, summary
@@ -81,6 +81,6 @@ def command(
 
     system = load_case(case, dyr, classical=classical)
     with output_folder(out) as folder:
-        run = simulate(system, events, duration=duration, rate=rate, step=modes(system).step)
+        run = simulate(system, events, duration=duration, rate=rate, step=None)
         save_simulation(system, run, folder, noise, seed)
         show_table(summary(system, run), f"{system.name}: {len(run.time)} frames at {rate:g} per s")

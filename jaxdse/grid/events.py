@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float, Int
 from jaxdse._errors import InputError
 from jaxdse.grid.admittance import bus_admittance
 from jaxdse.grid.case import Branch, Case, listed
+from jaxdse.grid.parameters import is_traced
 
 _SIMULTANEOUS = 1e-9  # s
 _BOLTED = 1e-9  # pu
@@ -29,8 +30,6 @@ class Event:
     def __post_init__(self) -> None:
         if not 0 <= self.start < self.end:
             raise InputError(f"{self}: it must start at 0 s or later, and end after it starts.")
-        if any(isinstance(value, float) and math.isnan(value) for value in vars(self).values()):
-            raise InputError(f"{self}: one of its values is not a number.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +77,11 @@ class Step(Event):
     size: float
     start: float
     end: float = math.inf
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_traced(self.size) and not math.isfinite(self.size):
+            raise InputError(f"{self}: the size must be finite.")
 
 
 class TorqueStep(Step):

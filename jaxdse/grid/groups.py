@@ -43,7 +43,7 @@ def group(devices: Mapping[str, D | None]) -> tuple[tuple[Group[D], ...], tuple[
     groups = []
     for kind in dict.fromkeys(map(type, present.values())):
         labels = [label for label in present if type(present[label]) is kind]
-        slots = tuple(slot[f"{q}_{label}"] for q in kind.states for label in labels)
+        slots = tuple(slot[f"{q}_{label}"] for q in present[labels[0]].states for label in labels)
         members = tuple(position[label] for label in labels)
         groups.append(Group(stack([present[label] for label in labels]), members, slots))
     return tuple(groups), tuple(names)

@@ -26,11 +26,11 @@ from jaxdse.grid.machines import to_network
 from jaxdse.grid.multimachine import State, connect, grid_of
 from jaxdse.grid.parameters import is_traced, magnitude
 from jaxdse.grid.plant import Offsets, Plant, equip
+from jaxdse.grid.small_signal import modes
 from jaxdse.numerics.integrators import rk4
 
 MAX_VALUES = 50_000_000  # frames × (states + buses)
 MAX_STEPS = 10_000_000
-DEFAULT_STEP = LIMIT_TIME
 Track = Float[Array, "frames machines"]
 
 
@@ -112,39 +112,42 @@ def _run(
         return x, delta, omega, tm, efd, *terminal, *current, to_buses[stage] @ (er + 1j * ei)
 
     @jax.checkpoint  # a gradient then stores a state for each frame, not all of every step
-    def frame(x: State, row: Schedule) -> tuple[State, tuple]:
-        return jax.lax.scan(step, x, (row.dt, row.stage))[0], observe(x, row.frame_stage)
+    def frame(x: State, row: tuple[Array, Array, Array]) -> tuple[State, tuple]:
+        dt, stage, frame_stage = row
+        return jax.lax.scan(step, x, (dt, stage))[0], observe(x, frame_stage)
 
     # Steps of no length after the last frame let one loop observe every frame.
     last = ((0, 1), (0, 0))
-    rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), plan.frame_stage)
-    _, tracks = jax.lax.scan(frame, plant.x0, Schedule._make(rows))
-    return Simulation(time, *tracks, labels=machines.labels, names=plant.names)
+    rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), jnp.asarray(plan.frame_stage))
+    _, tracks = jax.lax.scan(frame, plant.x0, rows)
+    return Simulation(time, *tracks, *(machines.labels, plant.names))
 
 
-def _plan(
-    events: Sequence[Event], duration: float, rate: float, step: float, width: int
-) -> tuple[Any, Schedule]:
-    for name, value in {"duration": duration, "rate": rate, "step": step}.items():
+def _frames(events: Sequence[Event], duration: float, rate: float, width: int) -> Any:
+    for name, value in {"duration": duration, "rate": rate}.items():
         if not 0 < value < math.inf:
             raise InputError(f"The {name} is {value:g}, but must be positive.")
-    if duration * rate * width > MAX_VALUES or duration / step > MAX_STEPS:
-        raise InputError(
-            f"{duration:g} s at {rate:g} frames/s, in steps of {step:g} s, is past the limit of "
-            f"{MAX_VALUES // width:,} frames of this system, or of {MAX_STEPS:,} steps."
-        )
+    span = f"{duration:g} s at {rate:g} frames/s"
+    if duration * rate * width > MAX_VALUES:
+        raise InputError(f"{span} is past this system's limit of {MAX_VALUES // width:,} frames.")
     time = np.arange(math.floor(duration * rate + 1e-6) + 1) / rate
     if len(time) < 2:
-        raise InputError(f"{duration:g} s at {rate:g} frames/s ends before the second frame.")
+        raise InputError(f"{span} ends before the second frame.")
     for event in events:
         if event.start > time[-1]:
             notify(f"{event} starts after the last frame, at {time[-1]:g} s.")
-    # Each event between two frames may need a step of its own.
-    steps = math.ceil(1 / (rate * step) - 1e-6)
-    plan = schedule(time, events, steps)
-    while plan.dt.max() > step * (1 + 1e-6):
-        plan = schedule(time, events, steps := steps + 1)
-    return time, plan
+    return time
+
+
+def _plan(time: Any, events: Sequence[Event], step: float) -> Schedule:
+    if not step * MAX_STEPS >= time[-1]:
+        raise InputError(
+            f"{time[-1]:g} s in steps of {step:g} s is past the limit of {MAX_STEPS:,} steps."
+        )
+    steps = math.ceil(time[1] / step - 1e-6)
+    while (plan := schedule(time, events, steps)).dt.max() > step * (1 + 1e-6):
+        steps += 1  # an event between two frames has taken one
+    return plan
 
 
 def simulate(
@@ -153,7 +156,7 @@ def simulate(
     *,
     duration: float = 10.0,
     rate: float = 120.0,
-    step: float = DEFAULT_STEP,
+    step: float | None = LIMIT_TIME,
     method: Callable = rk4,
 ) -> Simulation:
     """Run a case from rest. Loads are constant impedances.
@@ -166,13 +169,15 @@ def simulate(
         events: Faults, trips and steps. They act at their exact times, between frames too.
         duration: The time of the last frame, in seconds. The first is at 0.
         rate: Frames per second.
-        step: The longest step of the integration, in seconds. `Modes.step` suggests one.
+        step: The longest step of the integration, in seconds. With None, the fastest mode sets it.
         method: `rk4` or `heun`, from `jaxdse.numerics.integrators`.
     """
     width = 6 * len(case.machines) + len(case.buses)
-    time, plan = _plan(events, duration, rate, step, width)
-    offsets = _offsets(case, events)
-    machines, to_buses = connect(case, grid_of(case, events))
+    time = _frames(events, duration, rate, width)
+    offsets, grid = _offsets(case, events), grid_of(case, events)
+    step = modes(case).step if step is None else step
+    plan = _plan(time, events, step)
+    machines, to_buses = connect(case, grid)
     simulation = _run(equip(case, machines), to_buses, offsets, time, plan, method)
     if not is_traced(simulation):
         sound = (np.abs(np.asarray(simulation.states)) < 1e12).all(axis=1)

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxdse.grid.case import Case
+from jaxdse.grid.controls.blocks import LIMIT_TIME
 from jaxdse.grid.machines import Machine, to_network
 from jaxdse.grid.multimachine import Grid, State, connect, grid_of, terminal_buses
 from jaxdse.grid.plant import Offsets, Plant, equip
-from jaxdse.grid.simulator import DEFAULT_STEP
 
 
 class Modes(NamedTuple):
@@ -38,7 +38,7 @@ class Modes(NamedTuple):
     @property
     def step(self) -> float:
         """A step (s) at which RK4 follows the fastest mode with room to spare."""
-        return 1 / np.abs(self.eigenvalues).max(initial=1 / DEFAULT_STEP)
+        return 1 / np.abs(self.eigenvalues).max(initial=1 / LIMIT_TIME)
 
     def electromechanical(self) -> "Modes":
         """The oscillations above 0.1 Hz in which angles and speeds have a large part."""
@@ -82,7 +82,7 @@ def modes(case: Case, *, constant_power: bool = False) -> Modes:
     grid = grid_of(case, ())
     plant = equip(case, connect(case, grid)[0])
     A = np.asarray(_state_matrix(plant, grid, terminal_buses(case), constant_power))
-    moving = A.any(axis=1)
+    moving = np.count_nonzero(A, axis=1) > 0
     moving &= A[:, moving].any(axis=1)  # an angle whose speed cannot move
     values, right = np.linalg.eig(A[np.ix_(moving, moving)])
     shares = np.abs(right.T * np.linalg.pinv(right, rcond=1e-18))

@@ -86,7 +86,7 @@ def simulation_figure(case: Case, run: Simulation) -> Figure:
             axes.set_xlabel("time [s]")
         figure.suptitle(Path(case.name).name)
         if len(run.labels) <= _MAX_LABELLED:
-            legend(figure, columns=7)
+            legend(figure, columns=5)
     return figure
 
 

@@ -109,27 +109,20 @@ def _branches(network: Record, numbered: bool) -> Iterator[Branch]:
             yield _branch(row["from"], row["to"], f"S{k}", 0j)
 
 
-def _stars(network: Record, raw: Raw | None) -> Iterator[tuple[Bus, list[Branch]]]:
+def _stars(network: Record) -> Iterator[tuple[Bus, list[Branch]]]:
     """Each three-winding transformer as a new bus, numbered after the last, and its windings."""
-    lines = raw.sections.get("TRANSFORMER", []) if raw else []
-    # powerio keeps no status for a single winding. Statuses 2, 3 and 4 open windings 2, 3 and 1.
-    statuses, k = [], 0
-    while k < len(lines):
-        fields = lines[k].fields + [""] * 12
-        k += 4 if (two_windings := fields[2] in ("", "0")) else 5
-        statuses += [] if two_windings else [fields[11] or "1"]
     live = {bus["id"] for bus in network["buses"] if bus["kind"] in _TYPES}
     first = max((bus["id"] for bus in network["buses"]), default=0) + 1
-    for star, (row, status) in enumerate(
-        zip(network["transformers_3w"], statuses, strict=False), first
-    ):
+    for star, entry in enumerate(network["transformers_3w"], first):
+        row = entry.get("value", entry)  # one with an open winding comes wrapped
+        closed = row["extras"].get("winding_in_service", [row["in_service"]] * 3)
         z12, z23, z31 = (complex(z["r"], z["x"]) for z in row["z"])
         legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
         magnetising = {"g_to": row["mag_g"], "b_to": row["mag_b"]}
         windings = [
             _branch(w["bus"], star, "1", z, tap=w["tap"], shift=w["shift"])
-            for w, z, opening in zip(row["windings"], legs, "423", strict=True)
-            if status not in ("0", opening) and w["bus"] in live
+            for w, z, in_service in zip(row["windings"], legs, closed, strict=True)
+            if in_service and w["bus"] in live
         ]
         if windings:
             windings[0] = dataclasses.replace(windings[0], **magnetising)
@@ -165,7 +158,7 @@ def _imported(path: Path, network: Record, raw: Raw | None) -> Imported:
         if row["in_service"] and float(extra.get("psse_xt", 0)):
             notify(f"{path}: the step-up transformer inside generator {row['bus']} is left out.")
     generators = _live(network, "generators", "bus")
-    stars = list(_stars(network, raw))
+    stars = list(_stars(network))
     branches = [*_branches(network, not raw), *(leg for _, legs in stars for leg in legs)]
     case = Case(
         str(path),

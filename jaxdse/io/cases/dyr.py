@@ -139,6 +139,14 @@ def _control_of(record: Record, machine: Machine) -> Any:
     return control
 
 
+def _machine_first(records: list[Record]) -> list[Record]:
+    strangers = [record for record in records if record.model not in MODELS]
+    if not any(r.is_machine for r in records) and 0 < len(strangers) < len(records):
+        # Controls need a machine, so it must be a model whose name does not give it away.
+        return [dataclasses.replace(strangers[0], is_machine=True)]
+    return sorted(records, key=lambda record: not record.is_machine)
+
+
 def with_dynamics(case: Case, nameplates: Mapping[tuple[int, str], Nameplate], path: Path) -> Case:
     """The case with the file's machines and controls in place of any that it had."""
     records = collections.defaultdict(list)
@@ -147,11 +155,12 @@ def with_dynamics(case: Case, nameplates: Mapping[tuple[int, str], Nameplate], p
     left_out = collections.defaultdict(list)
     generators = []
     for g in case.generators:
-        key, devices = (g.bus, g.id.upper()), {}
+        key = g.bus, g.id.upper()
+        devices: dict[str, Any] = {}
         kv = case.buses[case.index(g.bus)].kv
-        for record in sorted(records.pop(key, []), key=lambda record: not record.is_machine):
+        for record in _machine_first(records.pop(key, [])):
             if record.is_machine:
-                device = machine_of(record, nameplates[key], kv, case.frequency)
+                device: Any = machine_of(record, nameplates[key], kv, case.frequency)
             elif "machine" in devices:
                 device = _control_of(record, devices["machine"])
             else:
@@ -163,15 +172,14 @@ def with_dynamics(case: Case, nameplates: Mapping[tuple[int, str], Nameplate], p
         generators.append(Generator(g.bus, g.id, g.p, g.q, **devices))
     if not any(generator.machine for generator in generators):
         raise InputError(f"{path}: no machine record matches a generator of {case.name}.")
-    for key in sorted(records.keys() - nameplates.keys(), key=str):
-        for record in records[key]:
+    for stray in (key for key in records if key not in nameplates):
+        for record in records[stray]:
             reason = "no such generator" if record.model in MODELS else "not supported"
             left_out[record.model, reason].append(record.bus)
     for (model, reason), buses in left_out.items():
-        notify(
-            f"{path}: {model} is left out ({reason}) at bus {listed(buses, len(buses))}. "
-            "Whatever it would control is held constant."
-        )
+        numbered = [bus for bus in buses if isinstance(bus, int)]
+        held = f" at bus {listed(numbered, len(numbered))}. What it controls is held constant"
+        notify(f"{path}: {model} is left out ({reason}){held if numbered else ''}.")
     if bare := [generator.bus for generator in generators if generator.machine is None]:
         notify(
             f"{path}: no machine record for the generator at bus {listed(bare, len(bare))}. "

@@ -13,7 +13,8 @@ MAX_LINE = 4096
 _FIELD = re.compile(
     r"""\s*(?:
         (?P<comment>/|@!)
-      | (?P<quote>['"])(?P<name>.*?)(?P=quote)(?=\s*(?:[,/]|$)|\s+[-+.\d'"]|\s+\w+(?:[\s,/]|$))\s*,?
+      | (?P<quote>['"])(?P<name>.*?)(?P=quote)
+        (?= \s*(?:[,/]|$) | \s+[-+.\d] | \s+['"](?!\s*,) | \s+\w+(?:[\s,/]|$) ) \s*,?
       | (?P<word>[^\s,/]+)\s*,?
       | ,
     )""",
@@ -33,7 +34,7 @@ def read_lines(path: Path) -> list[str]:
 
 def split_fields(line: str) -> tuple[list[str], bool]:
     """The fields, with any quotes removed, and whether a slash ends them."""
-    fields = []
+    fields: list[str] = []
     for match in _FIELD.finditer(line.translate(_TYPOGRAPHY).rstrip()):
         if match["comment"]:
             return fields, match["comment"] == "/"

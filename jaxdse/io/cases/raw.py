@@ -83,6 +83,19 @@ def _header(path: Path, lines: list[str]) -> list[str]:
     raise InputError(f"{path}: PSS/E {found} cannot be read. Save it as one of {supported}.")
 
 
+def _check_bus(path: Path, lines: list[Line]) -> None:
+    # A name that was split in two shifts the fields, which powerio would fill with defaults.
+    number, fields = lines[-1]
+    numeric = all(to_number(field) is not None for field in fields[2:] if field)
+    if not numeric or [*fields[3:4], ""][0] not in ("", "1", "2", "3", "4"):
+        raise InputError(
+            f"{path}, line {number}: a bus needs its number, a name in quotes, its kV, a type "
+            "from 1 to 4, and then only numbers."
+        )
+    if len(lines) > MAX_BUSES:
+        raise InputError(f"{path}: there are more buses than the limit of {MAX_BUSES}.")
+
+
 def read_raw(path: Path) -> Raw:
     numbered = [
         (k, s) for k, s in enumerate(read_lines(path), 1) if not s.lstrip().startswith("@!")
@@ -104,8 +117,8 @@ def read_raw(path: Path) -> Raw:
             waiting.pop(0)
         if alone != "0":
             lines.append(Line(number, fields))
-            if waiting[0] == "BUS" and len(lines) > MAX_BUSES:
-                raise InputError(f"{path}: there are more buses than the limit of {MAX_BUSES}.")
+            if waiting[0] == "BUS":
+                _check_bus(path, lines)
             continue
         sections[waiting.pop(0)], lines = lines, []
         if waiting[:1] == [_SWITCHES] and "BEGIN TRANSFORMER" in text.upper():

@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxdse.grid import bundled
+from jaxdse.io.cases import load_machine
+
+RUN = "simulate wscc9 --classical --fault 8@0.1013:0.1346 --trip 8-9@0.1346 --duration 1 --rate 30"
+
+
+def test_states_records_and_machines_are_written_and_noise_follows_its_seed(cli):
+    finished = cli(*RUN.split())
+    assert (finished.status, finished.stderr) == (0, "")
+    states, record = (pd.read_csv(f"jaxdse-simulate/{name}.csv") for name in ("states", "pmu_2"))
+    assert list(states)[:5] == ["time", "delta_1", "delta_2", "delta_3", "omega_1"]
+    assert list(record) == ["time [s]", "V [pu]", "angle [deg]", "P [MW]", "Q [Mvar]"]
+    np.testing.assert_allclose(record.iloc[0], [0, 1.025, 9.28, 163, 6.65], atol=0.01)
+    assert np.degrees(states.delta_2[0]) == pytest.approx(19.73, abs=0.01)  # Anderson and Fouad
+    machine = load_machine("jaxdse-simulate/machine_2.toml")
+    assert machine == bundled("wscc9", classical=True).machines["2"]
+    assert Path("jaxdse-simulate/simulation.png").stat().st_size > 10_000
+
+    for out in "ab":
+        cli(*RUN.split(), "--noise", "0.001", "--seed", "3", "--out", out)
+    noisy = pd.read_csv("a/pmu_2.csv")
+    assert noisy.equals(pd.read_csv("b/pmu_2.csv"))
+    assert pd.read_csv("a/states.csv").equals(states)
+    assert np.std(noisy["V [pu]"] / record["V [pu]"]) == pytest.approx(1e-3, rel=0.4)
+
+
+@pytest.mark.slow
+def test_a_users_pair_runs_with_steps_and_a_named_circuit(cli):
+    raw = Path(__file__).parents[1] / "samples" / "three_winding.raw"
+    events = "--trip 4-3:2@0.2 --torque-step 2_A=0.1@0.5:0.8 --voltage-step 2_B=0.05@0.1"
+    finished = cli("simulate", raw, *events.split(), "--duration", "1", "--rate", "50")
+    assert finished.status == 0
+    assert "three_winding.dyr" in finished.stderr
+    states = pd.read_csv("jaxdse-simulate/states.csv")
+    np.testing.assert_allclose(states.tm_2_A[[24, 25, 40]] - states.tm_2_A[0], [0, 0.1, 0])
+    assert states.efd_2_B[9] > states.efd_2_B[0] + 0.2
+    assert pd.read_csv("jaxdse-simulate/pmu_2_B.csv")["P [MW]"][0] == pytest.approx(40)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("wscc9 --fault 8", "BUS@T0:T1"),
+        ("wscc9 --fault 8@2:1", "end after it starts"),
+        ("wscc9 --fault 88@1:2", "no bus 88"),
+        ("wscc9 --trip 1-2@1", "no branch 1-2"),
+        ("wscc9 --torque-step 7=0.1@1", "Unknown machine"),
+        ("wscc9 --noise nan", "--noise"),
+        ("wscc9 --duration 1e12", "limit"),
+        ("wscc9 --dyr absent.dyr", "absent.dyr: cannot be read"),
+        ("ieee14", "no machine data"),
+    ],
+)
+def test_bad_input_gives_one_message_and_writes_nothing(cli, arguments, message):
+    finished = cli("simulate", *arguments.split())
+    assert (finished.status, finished.stderr.count("\n")) == (2, 1)
+    assert message in finished.stderr
+    assert not list(Path().iterdir())

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+
+from jaxdse import InputError, Notice
+from jaxdse.grid import Classical, Subtransient, bundled
+from jaxdse.grid.case_format import case_to_toml
+from jaxdse.io.cases import load_case
+from jaxdse.io.cases.dyr import MODELS
+
+DYR = "three_winding.dyr"
+
+
+@pytest.fixture
+def load(samples, edited):
+    return lambda *change: load_case(samples / "three_winding.raw", edited(DYR, *change))
+
+
+def test_two_machines_on_a_bus_each_get_their_own_record_base_and_impedance(samples):
+    with pytest.warns(Notice, match="taken from .*three_winding.dyr"):
+        case = load_case(samples / "three_winding.raw")
+    a, b = case.machines["2_A"], case.machines["2_B"]
+    assert (type(a), a.H, a.mva, a.Xd1, a.Rs) == (Classical, 3, 90, 0.31, 0)
+    assert (type(b), b.H, b.mva, b.Xq2, b.Rs) == (Subtransient, 4, 60, 0.22, 0.002)
+    assert (b.kv, b.frequency) == (20, 50)
+    assert (case.dynamic["2_B"].exciter.K, case.dynamic["2_A"].exciter) == (100, None)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("'", ""),
+        ("'", '"'),
+        (" ", ", "),
+        (" ", "\t"),
+        (" 0.5 0.06", "\n   0.5\n\n 0.06"),
+        (" 0.5 0.06", ",\n0.5, 0.06"),
+        ("/\n", "/ it's 2 'GENROU' 1\n"),
+        ("1 'GENCLS' 1", "// a remark\n@! another\n1 'gencls ' '1 '"),
+        ("' B", "' 'b '"),
+        ("0.04", "0.4D-01"),
+    ],
+)
+def test_other_spellings_give_the_same_case(load, change):
+    assert case_to_toml(load(*change)) == case_to_toml(load())
+
+
+def test_every_model_left_out_is_listed_with_its_buses(load):
+    extra = "1 'IEEEG1' 1 0 /\n2 'IEEEG1' A 0 /\n1 'USRMDL' 1 'MYAVR' 4 0 /\n"
+    extra += "1 'SEXS' 1 .1 10 100 .05 -3 5 /\n7 'GENCLS' 1 3 0 /\n2 'IEEEST' B 2 0"
+    with pytest.warns(Notice) as notices:
+        case = load("2 'IEEEST' B 1 0", extra)
+    assert [str(notice.message).split(": ")[1].split(". ")[0] for notice in notices] == [
+        "IEEEG1 is left out (not supported) at bus 1, 2",
+        "MYAVR (USRMDL) is left out (not supported) at bus 1",
+        "SEXS is left out (a classical machine has no field winding) at bus 1",
+        "IEEEST is left out (its input is not supported) at bus 2",
+        "GENCLS is left out (no such generator) at bus 7",
+    ]
+    assert case.dynamic["2_B"].stabiliser is None
+
+
+def test_a_generator_without_a_record_becomes_a_load(load):
+    with pytest.warns(Notice, match="generator at bus 2. It becomes a negative load"):
+        assert list(load("2 'GENCLS' A 3.0 1.0 /\n", "").machines) == ["1", "2"]
+
+
+def test_no_inertia_means_an_infinite_bus(load):
+    assert np.inf == load("1 5.0 2.0", "1 0 0").machines["1"].H
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if MODELS[name].role != "machine"])
+def test_each_layout_names_its_devices_parameters(model):
+    layout = MODELS[model]
+    values = {name: 1.0 for name in layout.names.split() if name[0].isupper()}
+    layout.device(**values).check(model)
+    assert layout.device(**values).values().items() >= values.items()
+
+
+@pytest.mark.filterwarnings("ignore::jaxdse.Notice")
+def test_another_copy_of_nets68_has_the_bundled_controls(data):
+    theirs = load_case(data / "systems" / "ieee68_psse" / "NETS-NYPS_68.RAW").dynamic["1"]
+    ours = bundled("nets68").dynamic["1"]
+    assert theirs.exciter.values() == ours.exciter.values()
+    assert theirs.stabiliser.values() == ours.stabiliser.values()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("'GENROU'", "'GENSAL'"), "line 3: GENSAL at bus 2: this machine model is not supported"),
+        (("'GENCLS' A", "'USRMDL' A 'MINE' 1"), r"line 2: MINE \(USRMDL\) at bus 2: this machine"),
+        (("'GENROU'", "'NOVEL'"), "line 3: NOVEL at bus 2: this machine model is not supported"),
+        (("1.9 1.8", "1.9"), "line 3: GENROU at bus 2: 13 values, where 14 are needed"),
+        (("1.9 1.8", "0.19 1.8"), "line 3: .*Xd1 is 0.32, but cannot exceed Xd"),
+        (("100.0", "1oo"), "line 4: .*'1oo' is not a number"),
+        (("5.0 2.0 /", "5.0 2.0"), "line 1: .*closing / missing"),
+        (("0 0 /\n", "0"), "line 6: the file is cut short"),
+        (("' A", "' B"), "line 3: .*already has a machine"),
+        (("1 'GENCLS'", "1 2"), "line 1: a record must begin with a bus number"),
+        ((" 'GEN", "9 'GEN"), "no machine record matches"),
+    ],
+)
+def test_bad_records_are_refused_with_their_line(load, change, message):
+    with pytest.raises(InputError, match=f"edited_dyr.dyr.*{message}"):
+        load(*change)
