@@ -1,0 +1,184 @@
+"""The sequence voltages and the frequency of a three-phase waveform record."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float
+
+from jaxdse._errors import InputError, notify
+from jaxdse.estimate.waveform_survey import Survey, survey
+from jaxdse.filters.drivers import run
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.jumps import FollowJumps
+from jaxdse.io.records.mapping import Columns
+from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
+from jaxdse.models.recorded_voltage import PAUSE, RecordedVoltage
+from jaxdse.models.three_phase import clarke, sequence_components, sequence_deviations
+
+BLOCK = 4096  # samples that are filtered at a time, so that one compilation serves any length
+_TOLERANCE = 0.05  # pu: an innovation past this, and past five times the noise, is a jump
+_JUMP_CYCLES = 0.25  # in which the waves' variance grows by a jump's square
+
+
+def tracking_filter(found: Survey) -> Filter:
+    """The EKF, with the fundamental free to follow a fault at once."""
+    gain = found.nominal / found.rate / _JUMP_CYCLES
+    return Filter(update=FollowJumps((0, 1, 2, 3), max(_TOLERANCE, 5 * found.noise), gain))
+
+
+@dataclasses.dataclass(frozen=True)
+class WaveformEstimate:
+    """The estimates for a record.
+
+    Attributes:
+        table: `time` in seconds, then each of these and its `_sd`: `vp` and `vn`, the RMS
+            sequence voltages; `thetap`, the positive sequence's angle in radians, which turns with
+            the wave; `frequency` in Hz; and `phase`, which is `thetap` less 2 pi nominal time.
+        unit: Of the voltages: V (primary), pu, or empty if the record states none.
+        nominal: The nominal frequency in Hz.
+        is_reversed: Whether the phases turn in the order a, c, b.
+        account: How the record was read and filtered, a line at a time.
+    """
+
+    table: pd.DataFrame = dataclasses.field(repr=False)
+    unit: str
+    nominal: float
+    is_reversed: bool
+    account: tuple[str, ...]
+
+
+class Tracker:
+    """A record that has been read and surveyed. The arguments are `estimate_waveform`'s."""
+
+    def __init__(
+        self,
+        record: WaveformRecord | str | Path,
+        channels: str | Sequence[str] | None = None,
+        columns: Columns = None,
+        frequency: float | None = None,
+    ) -> None:
+        if frequency is not None and not 0 < frequency < math.inf:
+            raise InputError(f"The nominal frequency must be positive, not {frequency:g}.")
+        self.source = "The record" if isinstance(record, WaveformRecord) else str(record)
+        if not isinstance(record, WaveformRecord):
+            record = read_waveform_record(record, channels=channels, columns=columns)
+        elif channels or columns:
+            raise InputError("channels and columns are for reading a file, not for a record.")
+        try:
+            found = survey(record, frequency)
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from error
+        self.record, self.survey = record, found
+        self.settings = RecordedVoltage(found.frequency, found.rate, noise=found.noise**2)
+        self.intervals = np.diff(record.time, prepend=record.time[0] - 1 / found.rate)
+        self.is_lone = _lone(self.intervals, found.nominal)
+        for doubt in self._doubts(frequency or record.frequency):
+            notify(f"{self.source}: {doubt}")
+
+    def _doubts(self, stated: float | None) -> Iterator[str]:
+        if stated and stated != self.survey.nominal:
+            yield f"it states {stated:g} Hz, but the voltage is near {self.survey.nominal:g} Hz."
+        if self.survey.is_reversed:
+            names = self.record.channels
+            cure = f' Swap two phases with --channels "{names[0]},{names[-1]},{names[1]}".'
+            yield (
+                "the phase order is reversed (a, c, b), so the voltage appears in vn, and vp and "
+                "thetap describe only the unbalance." + cure * (len(names) == 3)
+            )
+        if lone := self.is_lone.sum():
+            yield f"{lone:,} samples are too far from any other to show a wave, and are not used."
+
+    @property
+    def account(self) -> tuple[str, ...]:
+        found, orders = self.survey, self.settings.orders
+        voltage = f"{found.voltage:.6g} {self.record.unit}".rstrip()
+        lines = [
+            f"Nominal frequency {found.nominal:g} Hz. The usual voltage is {voltage} RMS, with "
+            f"{100 * found.noise:.2g} % of noise.",
+            f"Phase order {'a, c, b: reversed' if found.is_reversed else 'a, b, c'}.",
+            f"Harmonics tracked: {', '.join(map(str, orders)) or 'none'}; and DC offsets.",
+        ]
+        if pauses := np.count_nonzero(self.intervals > PAUSE):
+            lines.append(f"Pauses after which the voltage is found afresh: {pauses:,}.")
+        return (*self.record.account, *lines)
+
+    def blocks(self, rate: float | None = None) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Each block's estimates: all of them, and those that are kept at `rate` rows a second."""
+        if rate is not None and not 0 < rate < math.inf:
+            raise InputError(f"The rate of the estimates must be positive, not {rate:g}.")
+        found, filter, belief = self.survey, tracking_filter(self.survey), self.settings.prior()
+        for first in range(0, len(self.intervals), BLOCK):
+            rows = slice(first, first + BLOCK)
+            time, intervals = self.record.time[rows], self.intervals[rows]
+            y = clarke(self.record.voltages[rows]) / found.voltage
+            y[self.is_lone[rows]] = np.nan
+            spare = BLOCK - len(time)
+            model, u = self.settings.model(np.pad(intervals, (0, spare), mode="edge"))
+            y = np.pad(y, ((0, spare), (0, 0)), constant_values=np.nan)
+            out = run(filter, model, belief, y, u, keep=("mean", "cov"))
+            if not out.status.ok:
+                when = time[min(int(out.status.step), len(time) - 1)]
+                raise InputError(f"{self.source}: the filter fails at {when:g} s. Look there.")
+            assert out.final is not None
+            belief = out.final
+            table = self._table(time, *jax.device_get(_described(out.mean, out.cov, found.rate)))
+            yield table, table if rate is None else table[_is_due(self.record.time, rows, rate)]
+
+    def _table(self, time: np.ndarray, values: dict, deviations: dict) -> pd.DataFrame:
+        columns = {"time": time}
+        for name in ("vp", "thetap", "vn", "frequency"):
+            scale = self.survey.voltage if name in ("vp", "vn") else 1
+            columns[name] = scale * values[name][: len(time)]
+            columns[f"{name}_sd"] = scale * deviations[name][: len(time)]
+        turns = columns["thetap"] / (2 * np.pi) - self.survey.nominal * time
+        phase = 2 * np.pi * (turns - np.round(turns))
+        return pd.DataFrame(columns | {"phase": phase, "phase_sd": columns["thetap_sd"]})
+
+
+@jax.jit
+def _described(mean: Array, cov: Array, rate: float) -> tuple[dict, dict]:
+    return sequence_components(mean, rate), sequence_deviations(mean, cov, rate)
+
+
+def _lone(intervals: Float[np.ndarray, " T"], nominal: float) -> Bool[np.ndarray, " T"]:
+    """The samples of a recorder's slow stretches, which would alias."""
+    is_far = intervals > 0.45 / nominal
+    return is_far & np.append(is_far[1:], True)
+
+
+def _is_due(time: Float[np.ndarray, " T"], rows: slice, rate: float) -> Bool[np.ndarray, " rows"]:
+    """The first sample at or after each tick of a clock of this rate."""
+    before = time[rows.start - 1] if rows.start else -np.inf
+    return np.diff(np.floor(np.append(before, time[rows]) * rate + 1e-6)) > 0
+
+
+def estimate_waveform(
+    record: WaveformRecord | str | Path,
+    *,
+    channels: str | Sequence[str] | None = None,
+    columns: Columns = None,
+    frequency: float | None = None,
+    rate: float | None = None,
+) -> WaveformEstimate:
+    """Track the sequence voltages and the frequency through a record. It needs no settings.
+
+    Each estimate is the filter's after that sample. Only the scale, the noise and the starting
+    frequency come from the whole record.
+
+    Args:
+        record: A COMTRADE, CSV or Excel file, or a record that has been read.
+        channels: As in `read_waveform_record`, and so is `columns`.
+        frequency: The nominal frequency in Hz. The default is the record's own.
+        rate: Keep at most this many rows a second. The default is one for each sample.
+    """
+    tracker = Tracker(record, channels, columns, frequency)
+    table = pd.concat((kept for _, kept in tracker.blocks(rate)), ignore_index=True)
+    found = tracker.survey
+    return WaveformEstimate(
+        table, tracker.record.unit, found.nominal, found.is_reversed, tracker.account
+    )

@@ -1,0 +1,33 @@
+"""An update that lets go of the past when the signal jumps."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree, Scalar
+
+from jaxdse.filters.model import Gaussian
+from jaxdse.filters.parameters import parameter
+from jaxdse.filters.parts import Correction, Frame, Update
+from jaxdse.filters.updates import kalman
+
+
+class FollowJumps(Update):
+    """Kalman's update, after a large innovation v has widened the variance of some states.
+
+    Each of `states`, which must be in the unit of the channels, gains the variance
+
+        jump_gain * max(0, |v|^2 - jump_tolerance^2)
+
+    They then take up a jump quickly, their deviations show it, and the other states are spared.
+    """
+
+    states: tuple[int, ...] = eqx.field(static=True)
+    jump_tolerance: Scalar = parameter(0.05)
+    jump_gain: Scalar = parameter(0.1)
+
+    def __call__(self, frame: Frame, memory: PyTree) -> Correction:
+        sample, (mean, cov) = frame.measurement, (frame.predicted.mean, frame.predicted.cov)
+        excess = jnp.maximum(sample.innovation @ sample.innovation - self.jump_tolerance**2, 0)
+        chosen = np.diag(np.isin(np.arange(len(mean)), self.states)).astype(cov.dtype)
+        widened = Gaussian(mean, cov + self.jump_gain * excess * chosen)
+        return Correction(kalman(widened, sample), predicted=widened)
