@@ -21,7 +21,7 @@ from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, power_flow
 from jaxdse.models.network import estimated
 
 INTERVAL = 10.0  # s: the step that the variances are for
-ACTIVE, REACTIVE, OTHER = 1.5e-5, 3e-7, 1e-8
+ACTIVE, REACTIVE, OTHER = 2e-5, 6e-7, 1e-8
 
 
 class InjectionDrift(Holt):

@@ -1,0 +1,237 @@
+"""From a record of a network's meters to the voltage at every bus."""
+
+import dataclasses
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdse._config import require_precision
+from jaxdse._errors import InputError, notify, unknown
+from jaxdse.estimate import network_checks as checks
+from jaxdse.estimate import network_filters as filters
+from jaxdse.estimate import network_screening as screening
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.model import Model
+from jaxdse.grid.case import Case, listed
+from jaxdse.grid.loadflow import OperatingPoint, PowerFlow
+from jaxdse.io.cases.loading import load_case
+from jaxdse.io.records.mapping import Columns
+from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record
+from jaxdse.models.network import Network, network_model
+from jaxdse.models.network_meters import references
+
+Track = Float[np.ndarray, "scans buses"]
+_WILD = 1e9  # pu: stands in for any larger reading, whose square might overflow
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkEstimate:
+    """The voltage at every bus and scan, with standard deviations.
+
+    Attributes:
+        time: The record's, in seconds.
+        buses: Their numbers, in the order of the columns.
+        theta: In radians. Each island's slack bus keeps the case's angle, with no deviation.
+        v: In per unit.
+        suspects: A row for each reading that was left out: `time`, `meter`, `reading`, `expected`,
+            `unit`, and their difference in `deviations`.
+        noise: The deviation that each meter was taken to have, in per unit.
+        account: A line at a time: how the record was read, and what was assumed and found.
+    """
+
+    time: Float[np.ndarray, " scans"]
+    buses: tuple[int, ...]
+    theta: Track
+    theta_sd: Track
+    v: Track
+    v_sd: Track
+    suspects: pd.DataFrame
+    noise: dict[str, float]
+    account: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """`time`, then `theta_BUS`, `v_BUS` and the same with `_sd`."""
+        columns = {
+            f"{quantity}_{bus}{suffix}": getattr(self, quantity + suffix)[:, k]
+            for quantity in ("theta", "v")
+            for k, bus in enumerate(self.buses)
+            for suffix in ("", "_sd")
+        }
+        return pd.DataFrame({"time": self.time} | columns)
+
+
+def estimate_network(
+    record: str | Path | NetworkRecord,
+    system: str | Path | Case,
+    *,
+    columns: Columns = None,
+    noise: checks.NoiseLevels = None,
+    filter: str | Filter = filters.DEFAULT,
+) -> NetworkEstimate:
+    """Estimate every bus voltage from a record of voltages, injections and flows.
+
+    Gross errors are found scan by scan and left out, and the rest is filtered.
+
+    Args:
+        record: A CSV or Excel file, or what `io.read_network_record` made of one.
+        system: A bundled system's name, a case file or a case.
+        columns: Which column holds what, where the headings do not say.
+        noise: Deviations in per unit, by kind or by meter, as in `{"V": 0.002, "P_4_5": 0.05}`.
+            The others are fitted to the record, or if it is short, 0.004 for V and 0.01 for powers.
+        filter: "sensitivity-ekf", whose drift is fitted to the record; "wls"; another of the
+            forecast study's names; or any `Filter`.
+    """
+    require_precision()
+    if not isinstance(filter, Filter):
+        filter = str(filter).replace("_", "-")
+        if filter != filters.DEFAULT and filter not in filters.OTHERS:
+            raise unknown("filter", filter, [filters.DEFAULT, *filters.OTHERS])
+    case, ties = checks.softened(load_case(system))
+    if not isinstance(record, NetworkRecord):
+        record = read_network_record(record, columns=columns)
+    checks.check_size(record, case)
+    meters, time = record.meters, record.time
+    critical = checks.check_observable(record, case, meters)
+    given = checks.given_noise(noise, meters, case.mva)
+    y = np.clip(
+        record.per_unit(case.mva, {bus.number: bus.kv for bus in case.buses}), -_WILD, _WILD
+    )
+
+    network = Network.of(case, meters)
+    model, guess, pilot = network_model(case, meters), _guess(case, network), _pilot(y, case)
+    levels, on_noise = _noise_levels(record, model, guess, y[pilot], given)
+    model = screening.with_noise_levels(model, levels)
+    found = screening.screen(model, guess, y)
+    suspect = ~np.isnan(y) & ~found.kept
+    _check_fit(record, case, found.kept, suspect)
+
+    clean, prior = np.where(found.kept, y, np.nan), screening.vague_prior(found.state[pilot[0]])
+    on_drift = []
+    if filter == filters.DEFAULT:
+        theta, v = network.voltages(np.median(found.state[pilot], axis=0))
+        point = OperatingPoint(v, theta, 0 * v, 0 * v, np.True_)  # only the voltages matter
+        filter, line = filters.fitted_default(case, point, model, prior, time[pilot], clean[pilot])
+        on_drift = [line]
+    chosen = filter if isinstance(filter, Filter) else filters.OTHERS[filter]()
+    out = filters.filtered(chosen, model, prior, time, clean)
+    if not out.status.ok:
+        raise InputError(
+            f"{record.path}: the filter broke down at {time[out.status.step]:g} s. Check that the "
+            "record is of this system, or try --filter wls."
+        )
+
+    theta, v = map(np.asarray, jax.vmap(network.voltages)(out.mean))
+    sd = np.zeros((len(time), 2 * len(case.buses)))
+    sd[:, network.states.array] = out.sd
+    theta_sd, v_sd = np.hsplit(sd, 2)
+    slack = listed([case.buses[k].number for k in references(case)])
+    account = [*record.account, *ties, f"Angles are held at the case's value at bus {slack}."]
+    account += [*on_noise, *on_drift, *_findings(record, critical, found, out.diagnostics or {})]
+    return NetworkEstimate(
+        time,
+        tuple(bus.number for bus in case.buses),
+        theta,
+        theta_sd,
+        v,
+        v_sd,
+        _suspects(record, case, suspect, found),
+        dict(zip(map(str, meters), levels.tolist(), strict=True)),
+        tuple(account),
+    )
+
+
+def _guess(case: Case, network: Network) -> jax.Array:
+    """The case's power flow, or its stored voltages: the record may be of quite another load."""
+    flow = PowerFlow.of(case)
+    point = solution if (solution := flow.solve()).converged else flow
+    return network.state(point.theta, point.v)
+
+
+def _pilot(y: Float[np.ndarray, "T m"], case: Case) -> np.ndarray:
+    """The first scans that hold readings: as many as the noise and the drift are fitted to."""
+    affordable = np.clip(6e7 / len(case.buses) ** 3, 12, 300)
+    return np.flatnonzero(~np.isnan(y).all(axis=1))[: int(affordable)]
+
+
+def _noise_levels(
+    record: NetworkRecord, model: Model, guess: jax.Array, y: np.ndarray, given: np.ndarray
+) -> tuple[Float[np.ndarray, " m"], list[str]]:
+    kinds, free = np.array([meter.kind for meter in record.meters]), np.isnan(given)
+    start = np.where(free, [checks.DEFAULT_NOISE[kind] for kind in kinds], given)
+    groups = {kind: group for kind in "VPQ" if (group := free & (kinds == kind)).any()}
+    levels, shared = screening.fit_noise(model, guess, y, start, list(groups.values()))
+    parts = []
+    for kind, group in groups.items():
+        level, usual = shared[group][0], checks.DEFAULT_NOISE[kind]
+        parts.append(f"{kind} {level:.2g} pu ({'the default' if level == usual else 'fitted'})")
+        if level > 10 * usual:
+            notify(
+                f"{record.path}: the {kind} readings disagree with each other by {level:.2g} pu. "
+                "Check their unit and their sign, and that the case has the record's topology."
+            )
+    if not free.all():
+        parts.append(f"as given for {np.sum(~free)} of {len(free)} meters")
+    lines = [f"Noise: {', '.join(parts)}."]
+    if noisy := [
+        f"{record.meters[k]} ({levels[k]:.2g} pu)" for k in np.flatnonzero(levels > shared)
+    ]:
+        lines.append(f"Noisier than the rest, and trusted less: {listed(noisy)}.")
+    return levels, lines
+
+
+def _check_fit(record: NetworkRecord, case: Case, kept: np.ndarray, suspect: np.ndarray) -> None:
+    if 3 * suspect.sum() > kept.sum():
+        raise InputError(
+            f"{record.path}: {suspect.sum():,} of {(kept | suspect).sum():,} readings do not fit "
+            f"{case.name}. Check the units and the signs, that the record is of this system, and "
+            "that --noise is not too small."
+        )
+    if broken := _chosen(record, ~kept.any(axis=0)):
+        why = f" without {listed(broken)}, of which every reading is suspect"
+        checks.check_observable(record, case, _chosen(record, kept.any(axis=0)), why)
+
+
+def _chosen(record: NetworkRecord, mask: Bool[np.ndarray, " m"]) -> list[Meter]:
+    return [record.meters[k] for k in np.flatnonzero(mask)]
+
+
+def _findings(
+    record: NetworkRecord, critical: np.ndarray, found: screening.Screened, diagnostics: dict
+) -> list[str]:
+    def times(mask: np.ndarray) -> list[str]:
+        return [f"{time:.12g} s" for time in record.time[np.flatnonzero(mask)]]
+
+    findings = {
+        "Meters that no others check, whose errors go unseen": _chosen(record, critical),
+        "Scans with too few readings, which lean on the scans before": times(found.undetermined),
+        "Jumps that the forecast did not foresee": times(diagnostics.get("inflated", [])),
+    }
+    return [f"{what}: {listed(items, 8)}." for what, items in findings.items() if items]
+
+
+def _suspects(
+    record: NetworkRecord, case: Case, suspect: np.ndarray, found: screening.Screened
+) -> pd.DataFrame:
+    scans, meters = np.nonzero(suspect)
+    bases = _bases(record, case)[meters]
+    return pd.DataFrame(
+        {
+            "time": record.time[scans],
+            "meter": [str(record.meters[k]) for k in meters],
+            "reading": record.values[suspect],
+            "expected": found.expected[suspect] * bases,
+            "unit": [record.units[k] for k in meters],
+            "deviations": found.residual[suspect].round(1),
+        }
+    )
+
+
+def _bases(record: NetworkRecord, case: Case) -> Float[np.ndarray, " m"]:
+    """What one per unit is in each column's unit."""
+    y = record.per_unit(case.mva, {bus.number: bus.kv for bus in case.buses})
+    ratios = pd.DataFrame(record.values) / pd.DataFrame(y)
+    usual = [1.0 if unit == "pu" else case.mva for unit in record.units]
+    return ratios.max().fillna(pd.Series(usual)).to_numpy()
