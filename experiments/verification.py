@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import jaxdse as dse
-from jaxdse.grid import DC1A, Fault, Trip, bundled, modes, power_flow, simulate
+from jaxdse.grid import DC1A, DC2A, Fault, Trip, bundled, modes, power_flow, simulate
 from jaxdse.io.cases import load_case
 from jaxdse.report.style import TRUTH, legend, panels, save_figure
 from jaxdse.report.tables import markdown, save_table
@@ -77,12 +77,12 @@ def andes_cases():
     return Path(find_spec("andes").origin).parent / "cases"
 
 
-def against_andes(data):
+def against_andes(data, exciter=AndesEXDC2):
     folder = andes_cases() / "kundur"
     with warnings.catch_warnings(action="ignore", category=dse.Notice):
         case = load_case(folder / "kundur.raw", folder / "kundur_full.dyr")
     generators = [
-        dataclasses.replace(g, exciter=AndesEXDC2(**g.exciter.values())) for g in case.generators
+        dataclasses.replace(g, exciter=exciter(**g.exciter.values())) for g in case.generators
     ]
     theirs = pd.read_csv(data / "generator" / "kundur_g1_truth.csv")
     time = theirs.pop("time").to_numpy()
@@ -159,6 +159,11 @@ def main():
         tables["psse"] = draw(psse, "PSS/E", options.out / "verification_psse.png")
         andes = list(against_andes(options.data))
         tables["andes"] = draw(andes, "ANDES", options.out / "verification_andes.png")
+        if not options.quick:
+            rows = [(c.label, c.error) for c in against_andes(options.data, DC2A)]
+            tables["andes_own_exdc2"] = pd.DataFrame(
+                rows, columns=["quantity", "largest difference"]
+            )
     for name, table in tables.items():
         save_table(table, options.out / f"{name}.csv")
         print(f"\n{name}\n\n{markdown(table)}")

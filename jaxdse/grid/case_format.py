@@ -69,7 +69,7 @@ def case_to_toml(case: Case) -> str:
 
 def parse_toml(text: str, place: Any) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))  # pasted text brings no-break spaces
     except (ValueError, RecursionError) as error:
         raise InputError(f"{place}: not a TOML file: {error}.") from error
 

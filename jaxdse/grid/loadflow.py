@@ -47,12 +47,12 @@ class PowerFlow(eqx.Module):
     def of(cls, case: Case) -> Self:
         power = _scheduled(case)
         v, angle = np.array([(bus.v, bus.angle) for bus in case.buses], float).T
-        arrays = bus_admittance(case), v, np.radians(angle), power.real, power.imag
-        return cls(
-            *jax.device_put(arrays),
-            tuple(k for k, bus in enumerate(case.buses) if bus.type != "slack"),
-            tuple(k for k, bus in enumerate(case.buses) if bus.type == "pq"),
+        Y, v, theta, p, q = jax.device_put(
+            (bus_admittance(case), v, np.radians(angle), power.real, power.imag)
         )
+        free_theta = tuple(k for k, bus in enumerate(case.buses) if bus.type != "slack")
+        free_v = tuple(k for k, bus in enumerate(case.buses) if bus.type == "pq")
+        return cls(Y, v, theta, p, q, free_theta, free_v)
 
     @property
     def _free(self) -> np.ndarray:

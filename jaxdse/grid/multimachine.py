@@ -12,14 +12,15 @@ from jaxtyping import Array, Complex, Float, Int
 from jaxdse._errors import InputError
 from jaxdse.grid.admittance import kron_reduce
 from jaxdse.grid.case import Case
-from jaxdse.grid.events import Event, stages, switched_admittance
+from jaxdse.grid.events import Event, instants, stages, switched_admittance
 from jaxdse.grid.groups import Group, group, per_machine, state_vector
 from jaxdse.grid.loadflow import generation, power_flow
 from jaxdse.grid.machines import Machine, Stator, to_network, to_rotor
 from jaxdse.grid.parameters import is_traced
 
 MAX_MACHINES = 500
-MAX_STAGES = 64
+MAX_INSTANTS = 64
+MAX_ADMITTANCES = 50_000_000  # each switching instant brings a dense matrix
 State = Float[Array, " n"]
 PerMachine = Float[Array, " machines"]
 
@@ -137,9 +138,10 @@ def grid_of(case: Case, events: Sequence[Event]) -> Grid:
             f"{case.name} has no machine data, so it has no dynamics. Give a dyr file with it, "
             "or choose wscc9, ne39, nets68 or npcc140."
         )
+    most_instants = min(MAX_INSTANTS, MAX_ADMITTANCES // len(case.buses) ** 2)
     for count, limit, things in [
         (len(case.machines), MAX_MACHINES, "machines"),
-        (len(stages(events)) - 1, MAX_STAGES, "switching instants"),
+        (len(instants(events)), most_instants, "switching instants"),
     ]:
         if count > limit:
             raise InputError(f"{case.name}: {count} {things} are more than the limit of {limit}.")

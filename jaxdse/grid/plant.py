@@ -48,7 +48,10 @@ class Plant(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
 
     def split(self, x: State) -> list[State]:
-        parts = [self.machines.groups, *(bank.groups for bank in self.banks)]
+        parts: list[tuple[Group, ...]] = [
+            self.machines.groups,
+            *(bank.groups for bank in self.banks),
+        ]
         sizes = [sum(len(g.slots) for g in groups) for groups in parts]
         return jnp.split(x, np.cumsum(sizes[:-1]))
 

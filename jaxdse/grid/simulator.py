@@ -29,7 +29,7 @@ from jaxdse.grid.plant import Offsets, Plant, equip
 from jaxdse.grid.small_signal import modes
 from jaxdse.numerics.integrators import rk4
 
-MAX_VALUES = 50_000_000  # frames × (states + buses)
+MAX_VALUES = 50_000_000  # frames × (6 machines + buses)
 MAX_STEPS = 10_000_000
 Track = Float[Array, "frames machines"]
 
@@ -120,7 +120,8 @@ def _run(
     last = ((0, 1), (0, 0))
     rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), jnp.asarray(plan.frame_stage))
     _, tracks = jax.lax.scan(frame, plant.x0, rows)
-    return Simulation(time, *tracks, *(machines.labels, plant.names))
+    fields: list[Any] = [time, *tracks, machines.labels, plant.names]
+    return Simulation(*fields)
 
 
 def _frames(events: Sequence[Event], duration: float, rate: float, width: int) -> Any:
@@ -174,7 +175,7 @@ def simulate(
     """
     width = 6 * len(case.machines) + len(case.buses)
     time = _frames(events, duration, rate, width)
-    offsets, grid = _offsets(case, events), grid_of(case, events)
+    grid, offsets = grid_of(case, events), _offsets(case, events)
     step = modes(case).step if step is None else step
     plan = _plan(time, events, step)
     machines, to_buses = connect(case, grid)

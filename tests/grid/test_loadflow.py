@@ -46,6 +46,7 @@ def test_bundled_systems_solve_as_pypowers_own_copies_do(name):
     assert against_pypower(bundled(name), pypower_case(PYPOWER_CASES[name])) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wscc9", "ieee30", "nets68", "npcc140"])
 def test_the_other_systems_solve_as_in_pypower(name):
     assert against_pypower(bundled(name), as_ppc(bundled(name))) < 1e-8

@@ -36,9 +36,8 @@ def mixed():
     return dataclasses.replace(case, generators=generators)
 
 
-@pytest.mark.parametrize(
-    "name", ["npcc140", *(pytest.param(name, marks=slow) for name in ("wscc9", "ne39", "nets68"))]
-)
+@slow
+@pytest.mark.parametrize("name", ["wscc9", "ne39", "nets68", "npcc140"])
 def test_an_undisturbed_system_stays_at_rest(name):
     assert drift(simulate(bundled(name), duration=10, rate=10)) < 1e-9
 
@@ -137,6 +136,7 @@ def test_gradients_match_finite_differences_and_runs_can_be_mapped():
     np.testing.assert_allclose(jax.grad(loss)(z), (values[:4] - values[4:]) / 2e-6, rtol=1e-5)
 
 
+@slow
 def test_the_nine_bus_modes_are_sauer_and_pais():
     found = modes(bundled("wscc9"), constant_power=True).electromechanical()
     np.testing.assert_allclose(found.eigenvalues, verification.WSCC9_MODES, atol=0.005)
@@ -179,7 +179,7 @@ def test_a_start_beyond_a_limit_moves_the_limit_and_says_so():
 
 
 @pytest.mark.parametrize(
-    "name", ["IEEEST", *(pytest.param(n, marks=slow) for n in ("GENROU", "GENROU_NO_SAT", "SEXS"))]
+    "name", ["GENROU", "GENROU_NO_SAT", *(pytest.param(n, marks=slow) for n in ("SEXS", "IEEEST"))]
 )
 def test_runs_agree_with_psse(data, name):
     tolerance = {"delta": 0.2, "v": 1e-3, "efd": 5e-3}
@@ -226,6 +226,7 @@ def test_saturation_and_more_controls_agree_with_andes_itself(tmp_path):
         ("wscc9", [Fault(99, 1, 2)], {}, "no bus 99"),
         ("wscc9", [TorqueStep(5, 0.1, 1)], {}, "Unknown machine of wscc9 '5'"),
         ("wscc9", [grid.PowerStep(1, 0.1, 1)], {}, "has no governor"),
+        ("wscc9", [TorqueStep(1, 0.1, k / 10) for k in range(65)], {}, "65 switching instants"),
         ("wscc9", [], {"rate": 0}, "rate is 0"),
         ("wscc9", [], {"duration": 1e9}, "limit"),
         ("wscc9", [], {"step": 0}, "limit"),

@@ -37,6 +37,11 @@ class Imported(NamedTuple):
     nameplates: dict[tuple[int, str], Nameplate]  # of generators out of service too
 
 
+def _with_infinities(row: Record) -> Record:
+    spelled = [key for key, value in row.items() if value in ("NaN", "Infinity", "-Infinity")]
+    return row | {key: float(row[key]) for key in spelled if key not in ("id", "psse_eqid")}
+
+
 def _parse(path: Path, text: str, format: str, raw: Raw | None = None) -> Record:
     try:
         module = powerio.parse(text.encode(), format=format)
@@ -49,8 +54,8 @@ def _parse(path: Path, text: str, format: str, raw: Raw | None = None) -> Record
         if diagnostic.severity in ("warning", "error"):
             notify(f"{path}: {diagnostic.message}.")
     # Only the serialised form has the ids of machines and circuits, and the source impedances.
-    network = json.loads(powerio.serialize(module).text or "")["value"]["data"]
-    return collections.defaultdict(list, network)
+    network = json.loads(powerio.serialize(module).text or "", object_hook=_with_infinities)
+    return collections.defaultdict(list, network["value"]["data"])
 
 
 def _live(network: Record, table: str, *ends: str) -> list[Record]:
@@ -88,7 +93,7 @@ def _buses(path: Path, network: Record) -> list[Bus]:
 
 
 def _branch(start: int, end: int, circuit: str, z: complex, **values: float) -> Branch:
-    return Branch(start, end, circuit, z.real, z.imag if abs(z) >= _JUMPER else _JUMPER, **values)
+    return Branch(start, end, circuit, z.real, _JUMPER if abs(z) < _JUMPER else z.imag, **values)
 
 
 def _branches(network: Record, numbered: bool) -> Iterator[Branch]:

@@ -5,6 +5,7 @@ system, and misreads a name with an apostrophe. It is therefore shown only the p
 """
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _SECTIONS = (
 )
 _MODELLED = (*_SECTIONS[1:8], "SWITCHED SHUNT")
 _BOOKKEEPING = (_SYSTEM_WIDE, "AREA", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER")
+_END = re.compile(f"END OF ({'|'.join(_MODELLED)}) DATA")
 _NAME_FIELD = {"BUS": 1, "LOAD": 1, "FIXED SHUNT": 1, "GENERATOR": 1, "BRANCH": 2, _SWITCHES: 2}
 
 
@@ -120,6 +122,12 @@ def read_raw(path: Path) -> Raw:
             if waiting[0] == "BUS":
                 _check_bus(path, lines)
             continue
+        # Position decides the section. A comment that disagrees shows that a line of 0 is lost.
+        if (label := _END.search(text.upper())) and label[1] != waiting[0]:
+            raise InputError(
+                f"{path}, line {number}: this ends the {label[1].lower()} data, but the end of "
+                f"the {waiting[0].lower()} data is due. Each section ends with a line of 0."
+            )
         sections[waiting.pop(0)], lines = lines, []
         if waiting[:1] == [_SWITCHES] and "BEGIN TRANSFORMER" in text.upper():
             waiting.pop(0)

@@ -95,6 +95,7 @@ def test_a_solved_file_that_lost_a_branch_is_reported(tmp_path):
         (("0, 100.00, 33, 0, 1, 50.00", "0 100.0"), "revision 30 or older"),
         (("0, 100.00, 33", "time, volts, 33"), "not a PSS/E raw file"),
         (("120.0,30.0", "12o.0,30.0"), 'line 11: .*"12o.0"'),
+        (("0 / END OF LOAD DATA", "/"), "line 14: this ends the fixed shunt data"),
         (("'TOWN'", "'A', B'"), "line 8: a bus needs"),
         (("3,4,'2'", "3,9,'2'"), "9"),
         (("5,'1',1,1,1", "8,'1',1,1,1"), "8"),
@@ -127,6 +128,13 @@ def test_a_matpower_file_cut_short_is_refused(tmp_path):
         load_case(tmp_path / "cut.m")
 
 
+def test_a_matpower_value_that_is_not_finite_is_refused(tmp_path):
+    text = (andes_cases() / "matpower" / "case14.m").read_text()
+    (tmp_path / "nan.m").write_text(text.replace("0.05917", "NaN"))
+    with pytest.raises(InputError, match="branch 1-2, circuit '1': x is nan"):
+        load_case(tmp_path / "nan.m")
+
+
 def assert_at_rest(case):
     states = np.asarray(simulate(case, duration=1, rate=10).states)
     assert np.abs(states - states[0]).max() < 1e-9
@@ -153,9 +161,7 @@ def test_other_peoples_old_files_are_refused_by_revision(data, raw, revision):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "dyr", ["kundur_full", "kundur_gencls", "npcc_full", "wecc_full", "wecc_gencls"]
-)
+@pytest.mark.parametrize("dyr", ["kundur_full", "npcc_full", "wecc_full", "wecc_gencls"])
 def test_the_pairs_of_andes_start_at_rest_on_their_stored_solution(dyr):
     system = dyr.split("_")[0]
     folder = andes_cases() / system

@@ -78,6 +78,12 @@ def test_a_saved_machine_loads_unchanged(samples, tmp_path, model):
     assert load_machine(tmp_path / "machine.toml") == machine
 
 
+def test_letter_case_and_no_break_spaces_do_not_matter(samples, edited):
+    assert load_machine(edited(MACHINE, "Xd1 = ", "XD1\xa0=\xa0")) == load_machine(
+        samples / MACHINE
+    )
+
+
 def test_a_machine_file_needs_no_version(data):
     machine = load_machine(data / "generator" / "kundur_g1.toml")
     assert (type(machine), machine.mva, machine.Tq02) == (Subtransient, 900, 0.05)
