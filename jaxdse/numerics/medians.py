@@ -1,0 +1,52 @@
+"""Order statistics of the entries that are present, and the outlyingness that they measure."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxdse.numerics import linalg
+
+MAD_TO_SD = 1.4826  # for a Gaussian
+_MOST_COUNTED = 32
+
+
+def middle_pair(
+    x: Float[Array, "*rows k"], present: Bool[Array, " k"]
+) -> tuple[Float[Array, "*rows"], Float[Array, "*rows"]]:
+    """The lower and the upper median of each row. They are zero if no entry is present."""
+    size, count = x.shape[-1], present.sum()
+    present = jnp.broadcast_to(present, x.shape)
+    keys = jnp.where(present, x, jnp.inf)
+    if size > _MOST_COUNTED:
+        keys = jnp.sort(keys)
+        ranks = jnp.broadcast_to(jnp.arange(size), x.shape)
+    else:  # comparing all pairs is plain arithmetic, which a sort is not
+        others, own = keys[..., None, :], keys[..., :, None]
+        is_earlier = np.broadcast_to(np.tri(size, k=-1, dtype=bool), (*x.shape, size))
+        ranks = jnp.where(is_earlier, ~(own < others), others < own).sum(axis=-1)
+
+    def at(rank: Array) -> Array:
+        return jnp.where((ranks == rank) & (count > 0), keys, 0).sum(axis=-1)
+
+    return at((count - 1) // 2), at(count // 2)
+
+
+def median(x: Float[Array, "*rows k"], present: Bool[Array, " k"]) -> Float[Array, "*rows"]:
+    lower, upper = middle_pair(x, present)
+    return (lower + upper) / 2
+
+
+def projection_statistics(
+    points: Float[Array, "k d"], present: Bool[Array, " k"], least_spread: ArrayLike = 0.0
+) -> Float[Array, " k"]:
+    """How many robust deviations each point lies out, in the direction in which it lies furthest.
+
+    The directions lead from the coordinate-wise median to each point. One along which most points
+    coincide says nothing, unless `least_spread` puts a floor under the deviation.
+    """
+    offsets = jnp.where(present[:, None], points - median(points.T, present)[None], 0)
+    directions = offsets * linalg.reciprocal(linalg.root(jnp.sum(offsets**2, axis=1)))[:, None]
+    along = directions @ offsets.T
+    distances = jnp.abs(along - median(along, present)[:, None])
+    spread = jnp.maximum(MAD_TO_SD * median(distances, present), least_spread)
+    return jnp.where(present, (distances * linalg.reciprocal(spread)[:, None]).max(axis=0), 0)
