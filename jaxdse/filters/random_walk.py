@@ -1,0 +1,52 @@
+"""Unknown inputs that wander: ordinary states, so that many samples can be pooled."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxdse._errors import InputError
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.input_rank import input_columns
+from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.moments import Moments, Taylor
+from jaxdse.filters.parameters import parameter
+from jaxdse.filters.parts import Forecast, Prediction
+from jaxdse.numerics import linalg, matrices
+
+
+class RandomWalk(Prediction):
+    """Each unknown input takes a Gaussian step, and then the model's f acts.
+
+    Attributes:
+        drift: The deviation of that step, for all inputs or for each.
+    """
+
+    drift: Float[Array, "#p"] = parameter(0.1)
+
+    def check_model(self, model: Model, prior: Gaussian, u: PyTree) -> None:
+        count = input_columns(model, prior).shape[1]
+        if self.drift.shape not in ((), (count,)):
+            raise InputError(
+                f"drift has shape {self.drift.shape}, but the model's unknown inputs have shape "
+                f"({count},)."
+            )
+
+    def __call__(
+        self, moments: Moments, model: Model, belief: Gaussian, Q: Array, u: PyTree, memory: PyTree
+    ) -> Forecast:
+        columns = input_columns(model, belief)
+        variances = columns @ jnp.broadcast_to(self.drift**2, columns.shape[1:])
+        widened = Gaussian(belief.mean, belief.cov + jnp.diag(variances))
+        moved = moments(lambda x: floats(model.f(x, u)), widened, model.state_angles)
+        cross = matrices.times(moved.slope, belief.cov).T
+        return Forecast(
+            Gaussian(moved.mean, linalg.symmetric(moved.cov + Q)), Q, cross, moved.points
+        )
+
+
+def random_walk(drift: ArrayLike = 0.1, *, moments: Moments | None = None) -> Filter:
+    """An EKF whose unknown inputs change by about `drift` in each step, in their own units.
+
+    It has no rank condition, and it can be smoothed. `tune` finds `drift` by likelihood. Give
+    `moments` for its unscented or cubature form.
+    """
+    return Filter(moments=moments or Taylor(), prediction=RandomWalk(drift))
