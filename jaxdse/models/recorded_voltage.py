@@ -19,7 +19,7 @@ from jaxdse.numerics.matrices import Diagonal
 HARMONICS = (3, 5, 7)
 PAUSE = 0.1  # s without a sample, after which the waves are found afresh
 # For the fundamental (pu^2), the frequency (Hz^2), and the harmonics and offsets (pu^2).
-_DRIFT = 0.04, 0.01, 2e-4  # per second
+_DRIFT = 0.02, 0.01, 2e-4  # per second
 _START = 2.0, 0.04, 2e-3
 _NOISE = 2e-7  # pu^2 s
 

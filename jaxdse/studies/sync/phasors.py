@@ -64,9 +64,19 @@ class SyncScenario(Scenario):
     knows_start: bool = eqx.field(static=True)
 
     units: ClassVar[Mapping[str, str]] = {
-        "vp": "pu", "thetap": "rad", "vn": "pu", "frequency": "Hz",
-        "x1": "pu", "x2": "pu", "x3": "pu", "x4": "pu", "x5": "rad",
-        "tve_median": "%", "tve_p95": "%", "fe_median": "mHz", "fe_p95": "mHz",
+        "vp": "pu",
+        "thetap": "rad",
+        "vn": "pu",
+        "frequency": "Hz",
+        "x1": "pu",
+        "x2": "pu",
+        "x3": "pu",
+        "x4": "pu",
+        "x5": "rad",
+        "tve_median": "%",
+        "tve_p95": "%",
+        "fe_median": "mHz",
+        "fe_p95": "mHz",
     }
     wrapped: ClassVar[tuple[str, ...]] = ("thetap",)
 
