@@ -12,15 +12,18 @@ from jaxdse.report.tables import markdown, save_table
 
 
 class Experiment:
-    """Reads `--out DIR` and `--quick`, and sets JAX up."""
+    """Reads `--out DIR`, `--quick` and, for a script of several parts, `--only`, and sets JAX up."""
 
-    def __init__(self, name: str, description: str | None) -> None:
+    def __init__(self, name: str, description: str | None, parts: tuple[str, ...] = ()) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--out", type=Path, default=Path(f"jaxdse-{name}"), metavar="DIR")
         parser.add_argument(
             "--quick", action="store_true", help="a small run, to see that it works"
         )
+        if parts:
+            parser.add_argument("--only", nargs="+", choices=parts, default=parts)
         arguments = parser.parse_args()
+        self.parts: tuple[str, ...] = getattr(arguments, "only", ())
         self.out: Path = arguments.out
         self.quick: bool = arguments.quick
         dse.configure()

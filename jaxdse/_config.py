@@ -8,13 +8,25 @@ import threadpoolctl
 
 from jaxdse._errors import InputError, notify
 
-# Lets XLA compile a whole loop as one kernel. Results are the same without it, only slower.
-_ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+_FLAGS = {
+    # Compile a whole loop as one kernel. Results are the same without it, only slower.
+    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000",
+}
+if jax.__version_info__ < (0, 13):  # XLA aborts on a flag that it does not know
+    # A core that finishes its seeds 40 s before another would otherwise abort the process.
+    _WAITS = ("call_terminate_timeout", "call_warn_stuck_timeout", "timeout")
+    _FLAGS |= {f"xla_cpu_collective_{wait}_seconds": "86400" for wait in _WAITS}
 _float32_chosen = False
 
 
 def configure(
-    *, float32: bool = False, cores: int | None = None, cache: bool | str | Path = True
+    *,
+    float32: bool = False,
+    cores: int | None = None,
+    cache: bool | str | Path = True,
+    coordinator: str | None = None,
+    processes: int = 1,
+    process: int = 0,
 ) -> None:
     """Set JAX up for filtering. Call it once, before making any array.
 
@@ -22,11 +34,17 @@ def configure(
         float32: Compute in single precision. Covariances of power systems seldom survive it.
         cores: How many CPU cores share the seeds of a batch. The default is all of them.
         cache: Keep compiled code on disk: in the user's cache folder, or in the folder given.
+        coordinator: HOST:PORT of process 0, to share every batch among several processes. Each
+            of them must then make the same calls in the same order.
+        processes: How many there are.
+        process: Which one this is, from 0.
     """
     global _float32_chosen
     _float32_chosen = float32
     jax.config.update("jax_enable_x64", not float32)
     _use_cores(cores)
+    if coordinator is not None or (processes, process) != (1, 0):
+        _join(coordinator, processes, process)
     if cache is False:
         jax.config.update("jax_compilation_cache_dir", None)
     elif cache is not True or jax.config.jax_compilation_cache_dir is None:
@@ -40,8 +58,8 @@ def _use_cores(cores: int | None) -> None:
     if cores is not None and cores < 1:
         raise InputError(f"cores must be at least 1, not {cores}.")
     flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_ONE_KERNEL}".strip()
+    ours = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
     already_chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags
     if cores is None and already_chosen:
         return
@@ -55,6 +73,22 @@ def _use_cores(cores: int | None) -> None:
     import scipy.linalg  # noqa: F401  (loads the LAPACK library that JAX calls)
 
     threadpoolctl.threadpool_limits(1, "blas")
+
+
+def _join(coordinator: str | None, processes: int, process: int) -> None:
+    host, _, port = (coordinator or "").rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+        raise InputError(f"Several processes need a coordinator as HOST:PORT, not {coordinator!r}.")
+    if not 0 <= process < processes:
+        raise InputError(f"process must be from 0 to {processes - 1}, not {process}.")
+    if not jax.distributed.is_initialized():
+        jax.distributed.initialize(
+            coordinator,
+            processes,
+            process,
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=coordinator,  # and not every interface of the host
+        )
 
 
 def require_precision() -> None:

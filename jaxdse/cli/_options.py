@@ -33,6 +33,11 @@ Profile = Annotated[
 Record = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A recording, for the sync study's record case.")
 ]
+Coordinator = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Process 0, if several share the seeds.")
+]
+Processes = Annotated[int, typer.Option(metavar="N", help="How many processes share them.")]
+Process = Annotated[int, typer.Option(metavar="K", help="Which one this is. Number 0 writes.")]
 
 
 def assignments(entries: list[str] | None, **files: Path | None) -> dict[str, Any]:

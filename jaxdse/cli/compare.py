@@ -1,3 +1,6 @@
+"""jaxdse compare"""
+
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,14 +25,17 @@ def command(
     profile: options.Profile = None,
     record: options.Record = None,
     memory: options.Memory = 256,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = 1,
+    process: options.Process = 0,
     out: Out = Path("jaxdse-compare"),
 ) -> None:
     """Score filters on the same seeds of a study."""
     import jaxdse
-    from jaxdse.report.comparisons import write_comparison
+    from jaxdse.report.files import write_comparison
 
-    jaxdse.configure()
-    with output_folder(out) as folder:
+    jaxdse.configure(coordinator=coordinator, processes=processes, process=process)
+    with contextlib.nullcontext() if process else output_folder(out) as folder:
         comparison = jaxdse.studies.compare(
             study,
             filters,
@@ -44,8 +50,9 @@ def command(
             steps=steps,
             memory=memory,
         )
-        show_comparison(comparison)
-        write_comparison(comparison, folder)
+        if folder is not None:
+            show_comparison(comparison)
+            write_comparison(comparison, folder)
 
 
 def show_comparison(comparison: Any) -> None:

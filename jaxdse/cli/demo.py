@@ -1,3 +1,5 @@
+"""jaxdse demo"""
+
 from pathlib import Path
 
 from jaxdse.cli._console import Out, output_folder
@@ -8,8 +10,7 @@ from jaxdse.cli.tune import show_fit
 def command(out: Out = Path("jaxdse-demo")) -> None:
     """Compare filters on the 9-bus system with fading sensors, then learn how they fade."""
     import jaxdse
-    from jaxdse.report.comparisons import write_comparison
-    from jaxdse.report.fits import write_fit
+    from jaxdse.report.files import write_comparison, write_fit
 
     jaxdse.configure()
     with output_folder(out) as folder:

@@ -1,3 +1,5 @@
+"""jaxdse list"""
+
 import textwrap
 
 from jaxdse.studies.outline import STUDIES, outline

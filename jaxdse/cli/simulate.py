@@ -53,6 +53,9 @@ def command(
         float, typer.Option(metavar="SD", help="PMU noise: 0.001 is 0.1 % and 1 mrad per phasor.")
     ] = 0.0,
     seed: Annotated[int, typer.Option(metavar="K", help="The seed of the noise.")] = 0,
+    waveform: Annotated[
+        int | None, typer.Option(metavar="BUS", help="Also write this bus's three-phase voltage.")
+    ] = None,
     out: Out = Path("jaxdse-simulate"),
 ) -> None:
     """Simulate a disturbance, and write the states and a PMU record for each machine."""
@@ -63,6 +66,8 @@ def command(
     from jaxdse.grid.events import Event
     from jaxdse.io.cases import load_case
     from jaxdse.report.simulation import save_simulation, summary
+    from jaxdse.report.tables import save_table
+    from jaxdse.report.waveform import waveform_table
 
     if not 0 <= noise <= 0.1 or seed < 0:
         raise InputError("--noise must be from 0 to 0.1, and --seed cannot be negative.")
@@ -80,7 +85,11 @@ def command(
             events.append(kind(machine, float(size), float(start), float(end or math.inf)))
 
     system = load_case(case, dyr, classical=classical)
+    if waveform is not None:
+        system.index(waveform)  # a wrong bus is refused before the work
     with output_folder(out) as folder:
         run = simulate(system, events, duration=duration, rate=rate, step=None)
         save_simulation(system, run, folder, noise, seed)
+        if waveform is not None:
+            save_table(waveform_table(system, run, waveform, noise, seed), folder / "waveform.csv")
         show_table(summary(system, run), f"{system.name}: {len(run.time)} frames at {rate:g} per s")

@@ -1,3 +1,6 @@
+"""jaxdse tune"""
+
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,14 +28,17 @@ def command(
     learning_rate: Annotated[float, typer.Option(help="Adam's first step.")] = 0.2,
     profile: options.Profile = None,
     record: options.Record = None,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = 1,
+    process: options.Process = 0,
     out: Out = Path("jaxdse-tune"),
 ) -> None:
     """Tune a filter by gradient, and score it on seeds that it has not seen."""
     import jaxdse
-    from jaxdse.report.fits import write_fit
+    from jaxdse.report.files import write_fit
 
-    jaxdse.configure()
-    with output_folder(out) as folder:
+    jaxdse.configure(coordinator=coordinator, processes=processes, process=process)
+    with contextlib.nullcontext() if process else output_folder(out) as folder:
         fit = jaxdse.studies.tune(
             study,
             filter,
@@ -48,8 +54,9 @@ def command(
             steps=steps,
             learning_rate=learning_rate,
         )
-        show_fit(fit)
-        write_fit(fit, folder)
+        if folder is not None:
+            show_fit(fit)
+            write_fit(fit, folder)
 
 
 def show_fit(fit: Any) -> None:

@@ -1,1 +1,5 @@
-"""."""
+"""From a user's record to estimates, with error bars."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

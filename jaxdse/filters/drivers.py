@@ -99,7 +99,7 @@ def _run_batch(own: dict, shared: dict, keep: tuple, plain: bool) -> Result:
 def split_seeds(
     filter: Filter, model: Model, prior: Gaussian, ys: Any, u: PyTree, per_seed: Sequence[str]
 ) -> tuple[dict, dict]:
-    """The arguments of `run` as two trees: the arrays that each seed has to itself, and the rest."""
+    """The arguments of `run` as two trees: the arrays that differ by seed, and the rest."""
     require_precision()
     ys, problem = (
         floats(ys),

@@ -1,4 +1,5 @@
 from .cases.loading import load_case as load_case
+from .cases.loading import save_case as save_case
 from .cases.machine_file import load_machine as load_machine
 from .cases.machine_file import save_machine as save_machine
 from .records.generator import GeneratorRecord as GeneratorRecord

@@ -1,1 +1,5 @@
 """State-space models of power systems, ready for any filter."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,7 +4,7 @@ import dataclasses
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, PyTree
+from jaxtyping import Bool, Float, PyTree
 from scipy import stats
 
 
@@ -41,29 +41,34 @@ class Running:
         return self.mean - half, self.mean + half
 
 
+class Count(Running):
+    """Of values that are true or false: how many were true, with that number's standard error."""
+
+    @property
+    def mean(self) -> int:
+        return round(self.total_mean * self.count)
+
+    @property
+    def standard_error(self) -> float:
+        return super().standard_error * self.count
+
+
 class Tally:
     """A `Running` for each score in a tree of scores. A diverged seed is counted, not averaged."""
 
     def __init__(self) -> None:
         self.scores: PyTree[Running] = None
-        self.failures = Running()
+        self.diverged = Count()
 
-    def add(
-        self, scores: PyTree[Float[ArrayLike, " seeds"]], held: Bool[np.ndarray, " seeds"]
-    ) -> None:
+    def add(self, scores: PyTree[np.ndarray], held: Bool[np.ndarray, " seeds"]) -> None:
         if self.scores is None:
-            self.scores = jax.tree.map(lambda _: Running(), scores)
+            self.scores = jax.tree.map(lambda x: Count() if x.dtype == bool else Running(), scores)
         with np.errstate(over="ignore", invalid="ignore"):
-            jax.tree.map(
-                lambda running, x: running.add(np.asarray(x, float)[held]), self.scores, scores
-            )
-        self.failures.add(1.0 - held)
+            jax.tree.map(lambda running, x: running.add(x[held].astype(float)), self.scores, scores)
+        self.diverged.add(1.0 - held)
 
     def summary(self) -> dict:
         """The means, `diverged`, and the same again under `standard_error`."""
-        seeds = self.failures.count
-        errors = jax.tree.map(lambda running: running.standard_error, self.scores)
-        return jax.tree.map(lambda running: running.mean, self.scores) | {
-            "diverged": round(self.failures.mean * seeds),
-            "standard_error": errors | {"diverged": self.failures.standard_error * seeds},
-        }
+        everything = self.scores | {"diverged": self.diverged}
+        errors = jax.tree.map(lambda running: running.standard_error, everything)
+        return jax.tree.map(lambda running: running.mean, everything) | {"standard_error": errors}

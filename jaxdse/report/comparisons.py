@@ -1,17 +1,13 @@
-"""The figures and the files of a comparison."""
+"""The figures of a comparison."""
 
-import importlib
-import importlib.util
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
-from jaxdse.report.style import COLOURS, TRUTH, band, legend, panels, save_figure
-from jaxdse.report.tables import save_table
+from jaxdse.report.style import COLOURS, TRUTH, band, legend, panels
 from jaxdse.studies.comparison import Comparison, Details
 
 _MOST_QUANTITIES = 6
@@ -48,53 +44,65 @@ def _quantities(comparison: Comparison) -> list[str]:
     return [q for q in {**comparison.units, **scored} if q in scored][:_MOST_QUANTITIES]
 
 
+def _track(details: Details, name: str, quantity: str, entry: int) -> tuple[np.ndarray, ...]:
+    """One filter's estimate, error and deviation. NaN if it does not estimate the quantity."""
+    example, truth = details.examples[name], details.truth[quantity][:, entry]
+    mean, sd = (
+        example[key][quantity][:, entry] if quantity in example[key] else np.nan * truth
+        for key in ("mean", "sd")
+    )
+    error = mean - truth
+    return mean, np.angle(np.exp(1j * error)) if quantity in details.scenario.wrapped else error, sd
+
+
 def tracks_figure(
     comparison: Comparison,
     filters: Sequence[str] | None = None,
     quantities: Sequence[str] | None = None,
     entry: int = -1,
 ) -> Figure:
-    """The first seed: estimates beside the truth, and their errors with two standard deviations.
+    """The first seed: estimates beside the truth, then each filter's error and the band it claims.
 
     `entry` picks the machine or the bus.
     """
     details, quantities = details_of(comparison), quantities or _quantities(comparison)
-    time = np.asarray(details.scenario.time)
-    with panels(len(quantities), 2, size=(5.0, 2.1), sharex=True) as (figure, axes):
-        for (left, right), quantity in zip(axes, quantities, strict=True):
-            truth, reach = details.truth[quantity][:, entry], []
-            left.plot(time, truth, label="truth", **TRUTH)
-            for name in filters or comparison.filters:
-                example = details.examples[name]
-                if quantity not in example["mean"]:
-                    continue
-                mean, line = example["mean"][quantity][:, entry], colour(comparison, name)
-                error = mean - truth
-                if quantity in details.scenario.wrapped:
-                    error = np.angle(np.exp(1j * error))
-                sd = example["sd"][quantity][:, entry] if quantity in example["sd"] else 0 * mean
-                left.plot(time, mean, label=name, linewidth=0.9, **line)
-                band(right, time, error, sd, linewidth=0.7, **line)
-                if np.isfinite(error + sd).any():
-                    reach.append(np.nanquantile(np.abs(error) + 2 * sd, 0.95))
-            _frame(left, right, truth, reach)
+    names, time = list(filters or comparison.filters), np.asarray(details.scenario.time)
+    heights = [2.2] + [1.0] * len(names)
+    layout = {"sharex": True, "height_ratios": heights}
+    size = (max(3.6, 7.5 / len(quantities)), (0.6 + sum(heights)) / len(heights))
+    with panels(len(heights), len(quantities), size=size, **layout) as (figure, axes):
+        for (top, *below), quantity in zip(axes.T, quantities, strict=True):
+            truth, reaches = details.truth[quantity][:, entry], []
+            top.plot(time, truth, label="truth", **TRUTH)
+            for panel, name in zip(below, names, strict=True):
+                mean, error, sd = _track(details, name, quantity, entry)
+                top.plot(time, mean, label=name, linewidth=0.9, **colour(comparison, name))
+                band(panel, time, 0 * time, sd, color="#777777", linewidth=0)
+                panel.plot(time, error, linewidth=0.8, color=colour(comparison, name)["color"])
+                if reach := _reach(np.fmax(np.abs(error), 2 * sd)):
+                    panel.set_ylim(-reach, reach)
+                    reaches.append(reach)
+            if reaches:  # a filter that runs away must not flatten the rest
+                low, high = np.nanmin(truth), np.nanmax(truth)
+                margin = max(0.08 * (high - low), np.quantile(reaches, 0.5, method="lower"))
+                top.set_ylim(low - margin, high + margin)
             labels = details.scenario.labels(quantity)
-            where = f", {labels[entry]}" if labels else ""
-            left.set_ylabel(axis_label(comparison, quantity) + where)
-            right.set_ylabel(axis_label(comparison, quantity, "error in "))
-        for panel in axes[-1]:
-            panel.set_xlabel("time [s]")
-        figure.suptitle(f"{title(comparison)}: the first seed, with bands of two deviations")
-        legend(figure, 5)
+            top.set_title(
+                axis_label(comparison, quantity) + (f", {labels[entry]}" if labels else "")
+            )
+            below[-1].set_xlabel("time [s]")
+        axes[0, 0].set_ylabel("estimates")
+        for panel, name in zip(axes[1:, 0], names, strict=True):
+            panel.set_ylabel(f"error of\n{name}", rotation=0, ha="right", va="center")
+        figure.suptitle(f"{title(comparison)}\nThe first seed. Grey is two claimed deviations.")
+        legend(figure, 2 + len(quantities) * 2)
     return figure
 
 
-def _frame(left: Axes, right: Axes, truth: np.ndarray, reach: list[float]) -> None:
-    """Scale to the typical filter, so that one that runs away does not flatten the rest."""
-    if reach and 0 < (typical := 1.5 * np.quantile(reach, 0.5, method="lower")) < np.inf:
-        margin = max(0.08 * (np.nanmax(truth) - np.nanmin(truth)), typical)
-        left.set_ylim(np.nanmin(truth) - margin, np.nanmax(truth) + margin)
-        right.set_ylim(-typical, typical)
+def _reach(sizes: np.ndarray) -> float:
+    """A limit for an axis that leaves out the few largest values, such as those at the start."""
+    sizes = sizes[np.isfinite(sizes)]
+    return float(min(1.1 * sizes.max(), 2 * np.quantile(sizes, 0.95))) if sizes.size else 0.0
 
 
 def scores_figure(comparison: Comparison, metric: str = "rmse") -> Figure:
@@ -128,18 +136,3 @@ def scores_figure(comparison: Comparison, metric: str = "rmse") -> Figure:
             panel.set_visible(False)
         figure.suptitle(title(comparison))
     return figure
-
-
-def write_comparison(comparison: Comparison, folder: Path) -> None:
-    """results.json, the table in three formats, and every figure in two."""
-    comparison.save(folder / "results.json")
-    save_table(comparison.tidy(), folder / "results.csv")
-    for suffix in (".md", ".tex"):
-        save_table(comparison.table(), folder / f"results{suffix}")
-    figures = {"tracks": tracks_figure(comparison), "scores": scores_figure(comparison)}
-    # A study's own figures are in the module of its name.
-    module = f"jaxdse.report.{comparison.settings['study'].replace('-', '_')}"
-    if importlib.util.find_spec(module):
-        figures |= importlib.import_module(module).figures(comparison)
-    for name, figure in figures.items():
-        save_figure(figure, folder / name)

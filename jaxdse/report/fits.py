@@ -1,12 +1,10 @@
-"""The table, the figure and the files of a tuning."""
-
-from pathlib import Path
+"""The table and the figure of a tuning."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdse.report.style import panels, save_figure
+from jaxdse.report.style import panels
 from jaxdse.tuning.fit import Fit
 
 _MOST_PANELS = 6
@@ -41,8 +39,3 @@ def tuning_figure(fit: Fit) -> Figure:
         for panel in axes.flat[len(series) :]:
             panel.set_visible(False)
     return figure
-
-
-def write_fit(fit: Fit, folder: Path) -> None:
-    fit.save(folder / "tuned.json")
-    save_figure(tuning_figure(fit), folder / "tuning")

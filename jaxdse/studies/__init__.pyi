@@ -5,4 +5,6 @@ from .contenders import Filtering as Filtering
 from .lineup import scenario as scenario
 from .scenarios import Scenario as Scenario
 from .scenarios import Trial as Trial
+from .sweeping import sweep as sweep
+from .swept import Sweep as Sweep
 from .training import tune as tune

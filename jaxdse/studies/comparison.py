@@ -34,7 +34,8 @@ class Details:
         truth: Its true quantities.
         examples: Each filter's run on it: `mean` and `sd` by quantity, the `innovation` in
             standard deviations, and `diagnostics`.
-        curves: Each filter's `mse` by quantity, `nees` and `nis` at every step, over all seeds.
+        curves: Each filter's `mse` by quantity, `nees`, `nis` and the number of `channels` read
+            at every step, as means over the seeds.
     """
 
     scenario: Scenario
@@ -133,7 +134,11 @@ def score_table(entries: dict[str, dict], metric: str, units: dict[str, str]) ->
             heading = quantity if metric == "mre" else _heading(quantity, units)
             row[heading] = _with_error(entry[metric][quantity], errors[metric][quantity])
         for key in (key for key, x in entry.items() if not isinstance(x, dict)):
-            row[key] = entry[key] if key == "diverged" else _with_error(entry[key], errors.get(key))
+            row[key] = (
+                entry[key]
+                if isinstance(entry[key], int)
+                else _with_error(entry[key], errors.get(key))
+            )
         rows.append(row)
     return pd.DataFrame(rows)
 

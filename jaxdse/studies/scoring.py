@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
@@ -26,22 +26,26 @@ SCORING, TRAINING, HELD_OUT = range(3)
 _KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
 
 
+def trial_key(seed: Array, stream: Array | int, index: Array) -> PRNGKeyArray:
+    """Each trial has its own key, so its data depend neither on the chunk nor on the device."""
+    return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), stream), index)
+
+
+def as_seed(seed: int) -> np.ndarray:
+    if not 0 <= seed < 2**32:
+        raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
+    return np.array(seed, np.uint32)
+
+
 @eqx.filter_jit
 def _trials(
     scenario: Scenario, seed: Array, stream: Array, indices: Int[Array, " B"], runs: int
 ) -> Trial:
-    def one(index: Array) -> Trial:
-        # Each has its own key, so its data depend neither on the chunk nor on the device.
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), stream), index)
-        return scenario.trial(key)
-
-    return map_seeds(one, indices, runs=runs)
+    return map_seeds(lambda k: scenario.trial(trial_key(seed, stream, k)), indices, runs=runs)
 
 
 def trials(scenario: Scenario, seed: int, stream: int, indices: np.ndarray, runs: int = 1) -> Trial:
-    if not 0 <= seed < 2**32:
-        raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
-    return _trials(scenario, np.uint32(seed), np.uint32(stream), np.uint32(indices), runs)
+    return _trials(scenario, as_seed(seed), np.uint32(stream), indices.astype(np.uint32), runs)
 
 
 def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> dict[str, Any]:
@@ -57,6 +61,7 @@ def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> dict[str, A
             "mse": {name: jnp.mean(e**2, axis=1) for name, e in errors.items()},
             "nees": nees,
             "nis": out.nis,
+            "channels": jnp.sum(~jnp.isnan(trial.y), axis=-1),
         },
         "example": {
             "mean": scenario.estimates(out, trial),
@@ -94,7 +99,7 @@ class Standing:
     @property
     def curves(self) -> PyTree:
         """The means over the seeds that held, at each step."""
-        held = self.tally.failures.count * (1 - self.tally.failures.mean)
+        held = self.tally.diverged.count - self.tally.diverged.mean
         return jax.tree.map(lambda x: x / (held or np.nan), self.sums)
 
 

@@ -72,7 +72,8 @@ def test_sigma_points_from_a_singular_prior(make):
 def test_float32_must_be_asked_for_and_keeps_a_small_variance():
     script = """
 import jaxdse as dse
-problem = lambda: (dse.Model(lambda x, u: x, lambda x, u: x, [[0]], [[1e-8]]), dse.Gaussian([0], [[1]]))
+same = lambda x, u: x
+problem = lambda: (dse.Model(same, same, [[0]], [[1e-8]]), dse.Gaussian([0], [[1]]))
 try:
     dse.run(dse.ekf(), *problem(), [[1]])
 except dse.InputError as error:

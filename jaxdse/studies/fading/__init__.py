@@ -11,7 +11,7 @@ OUTLINE = Outline(
         "bernoulli": "a reading arrives whole or as noise alone, and the filter is not told which",
     },
     filters=("ekf", "ukf", "scaled-ekf", "ftekf", "ftekf-repaired", "oracle"),
-    optional_filters=("ckf", "ftckf"),
+    optional_filters=("ckf", "ftckf", "quadrature"),
     settings={
         "true_mean": Setting(float, 0.5, "the mean of the factors"),
         "true_variance": Setting(float, None, "their variance in the beta case"),

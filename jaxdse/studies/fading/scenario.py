@@ -18,6 +18,7 @@ from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Cubature
 from jaxdse.filters.parameters import check_range, parameter
 from jaxdse.filters.plain import ckf, ekf, ukf
+from jaxdse.filters.quadrature import quadrature
 from jaxdse.filters.result import Result
 from jaxdse.grid.case import Case
 from jaxdse.grid.events import Event, Fault, Trip
@@ -64,6 +65,7 @@ class FadingScenario(Scenario):
     noise: Scalar
     dropout: Scalar
     base_speed: Scalar
+    family: str = eqx.field(static=True)
 
     units: ClassVar[Mapping[str, str]] = {
         "delta": "rad",
@@ -108,6 +110,7 @@ class FadingScenario(Scenario):
             "ftekf": ftekf(*statistics),
             "ftekf-repaired": ftekf_repaired(*statistics),
             "ftckf": ftekf_repaired(*statistics, moments=Cubature()),
+            "quadrature": quadrature(*statistics, law=self.family),
             "oracle": Filter(sensor=KnownFading()),
         }
         own = {name: Filtering(filter, self.model) for name, filter in filters.items()}
@@ -150,6 +153,7 @@ def build(
         noise=jnp.asarray(noise),
         dropout=jnp.asarray(dropout),
         base_speed=jnp.asarray(base_speed),
+        family=case,
     )
 
 

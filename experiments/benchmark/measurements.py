@@ -1,0 +1,105 @@
+"""What is measured. `isolated` runs one of these functions in a fresh process."""
+
+import concurrent.futures
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxdse as dse
+from benchmark import libraries
+from benchmark.workloads import WORKLOADS
+
+
+def isolated(function: Callable, *args: object) -> object:
+    """So that no library runs under another's settings, and peak memory is its own."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_mb() -> float:
+    if (status := Path("/proc/self/status")).exists():  # ru_maxrss would count the parent's too
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def timed(call: Callable, seconds: float) -> dict[str, float]:
+    """The median of at least three calls, repeated for about `seconds`."""
+    runs, end = [], time.perf_counter() + seconds
+    while len(runs) < 3 or time.perf_counter() < end:
+        wall, cpu = time.perf_counter(), time.process_time()
+        jax.block_until_ready(call())
+        runs.append((time.perf_counter() - wall, time.process_time() - cpu))
+    return dict(zip(("wall_s", "cpu_s"), np.median(runs, axis=0).tolist(), strict=True))
+
+
+def records(name: str, size: dict) -> np.ndarray:
+    dse.configure()
+    return WORKLOADS[name.removesuffix("-gradient")](**size).records()
+
+
+def solved(
+    name: str, size: dict, library: str, ys: np.ndarray, seconds: float
+) -> tuple[dict, tuple]:
+    """The cost and the results of a workload in "jaxdse", "filterpy" or "PEER/LAYOUT"."""
+    if library == "jaxdse":
+        dse.configure(cache=False)
+    else:  # the peers get JAX as it comes
+        jax.config.update("jax_enable_x64", True)
+    workload = WORKLOADS[name.removesuffix("-gradient")](**size)
+    peer, *layout = library.replace("jaxdse", "ours").split("/")
+    solve, share = getattr(libraries, peer)(workload, *layout), 1.0
+    if name.endswith("-gradient"):
+        filtering = solve
+        solve = jax.grad(lambda q, r, ys: filtering(q, r, ys)[1].sum(), (0, 1))
+    if peer == "filterpy":  # its seeds run one after another, so one of them tells the cost
+        arguments, share = (workload.q, workload.r, ys[:1]), 1 / len(ys)
+    else:
+        solve, arguments = jax.jit(solve), tuple(map(jnp.asarray, (workload.q, workload.r, ys)))
+    start = time.perf_counter()
+    results = jax.device_get(solve(*arguments))
+    first = time.perf_counter() - start
+    cost = timed(lambda: solve(*arguments), seconds)
+    compile_s = max(0.0, first - cost["wall_s"])
+    cost = {key: value / share for key, value in cost.items()}
+    return cost | {"compile_s": compile_s, "peak_mb": peak_mb()}, results
+
+
+def live(study: str, system: str | None, name: str) -> dict[str, float]:
+    """One `step` from NumPy samples to a NumPy estimate, as a live user makes it."""
+    dse.configure()
+    scenario = dse.studies.scenario(study, system)
+    estimator = scenario.estimators()[name]
+    trial = jax.device_get(jax.jit(lambda key: scenario.trial(key))(jax.random.key(0)))
+    inputs = [jax.tree.map(lambda x, k=k: x[k], trial.u) for k in range(min(len(trial.y), 400))]
+    filter, model, times = estimator.filter, estimator.model, []
+    state = dse.init(filter, model, trial.prior, inputs[0])
+    for y, u in zip(trial.y, inputs, strict=False):
+        start = time.perf_counter()
+        state, _ = dse.step(filter, model, state, y, u)
+        np.asarray(state.mean)
+        times.append(time.perf_counter() - start)
+    assert state.status.ok, state.status.message
+    period = float(scenario.time[1] - scenario.time[0])
+    return {
+        "step_s": np.median(times[3:]),
+        "p99_s": np.quantile(times[3:], 0.99),
+        "period_s": period,
+    }
+
+
+def study(seeds: int) -> dict[str, float]:
+    """The whole 9-bus fading study with its six filters, compiling included."""
+    dse.configure(cache=False)
+    wall, cpu = time.perf_counter(), time.process_time()
+    dse.studies.compare("fading", seeds=seeds, progress=False)
+    cost = {"wall_s": time.perf_counter() - wall, "cpu_s": time.process_time() - cpu}
+    return cost | {"peak_mb": peak_mb()}

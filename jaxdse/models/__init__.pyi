@@ -1,0 +1,13 @@
+from .generator import generator_model as generator_model
+from .generator import generator_steps as generator_steps
+from .multimachine import multi_machine_model as multi_machine_model
+from .multimachine import switching as switching
+from .network import network_model as network_model
+from .terminal import Terminal as Terminal
+from .three_phase import clarke as clarke
+from .three_phase import sequence_components as sequence_components
+from .three_phase import sequence_deviations as sequence_deviations
+from .three_phase import three_phase_model as three_phase_model
+from .three_phase import three_phase_state as three_phase_state
+from .two_axis import two_axis_inputs as two_axis_inputs
+from .two_axis import two_axis_model as two_axis_model

@@ -1,0 +1,12 @@
+from .corruption import BernoulliFading as BernoulliFading
+from .corruption import BetaFading as BetaFading
+from .corruption import UniformFading as UniformFading
+from .corruption import with_dropouts as with_dropouts
+from .corruption import with_noise as with_noise
+from .diagnostics import chi_square_bounds as chi_square_bounds
+from .diagnostics import cramer_rao as cramer_rao
+from .diagnostics import whiteness as whiteness
+from .metrics import mae as mae
+from .metrics import mre as mre
+from .metrics import nees as nees
+from .metrics import rmse as rmse

@@ -1,0 +1,15 @@
+from .comparisons import scores_figure as scores_figure
+from .comparisons import tracks_figure as tracks_figure
+from .diagnostics import bound_figure as bound_figure
+from .diagnostics import consistency_figure as consistency_figure
+from .diagnostics import whiteness_figure as whiteness_figure
+from .fits import tuning_figure as tuning_figure
+from .outliers import downweighted_table as downweighted_table
+from .outliers import weights_figure as weights_figure
+from .style import band as band
+from .style import legend as legend
+from .style import panels as panels
+from .style import save_figure as save_figure
+from .sweeps import sweep_figure as sweep_figure
+from .tables import save_table as save_table
+from .waveform import waveform_figure as waveform_figure

@@ -1,0 +1,38 @@
+"""All that a command leaves in its folder."""
+
+import importlib
+import importlib.util
+from pathlib import Path
+
+from jaxdse.report.comparisons import scores_figure, tracks_figure
+from jaxdse.report.diagnostics import consistency_figure, whiteness_figure
+from jaxdse.report.fits import tuning_figure
+from jaxdse.report.style import save_figure
+from jaxdse.report.tables import save_table
+from jaxdse.studies.comparison import Comparison
+from jaxdse.tuning.fit import Fit
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    """results.json, the table in three formats, and every figure in two."""
+    comparison.save(folder / "results.json")
+    save_table(comparison.tidy(), folder / "results.csv")
+    for suffix in (".md", ".tex"):
+        save_table(comparison.table(), folder / f"results{suffix}")
+    figures = {"tracks": tracks_figure(comparison), "scores": scores_figure(comparison)}
+    figures["consistency"] = consistency_figure(comparison)
+    figures["whiteness"] = whiteness_figure(comparison)
+    # A study's own figures and tables are in the module of its name.
+    module = f"jaxdse.report.{comparison.settings['study'].replace('-', '_')}"
+    if importlib.util.find_spec(module):
+        own = importlib.import_module(module)
+        figures |= own.figures(comparison)
+        for name, table in (own.tables(comparison) if hasattr(own, "tables") else {}).items():
+            save_table(table, folder / f"{name}.csv")
+    for name, figure in figures.items():
+        save_figure(figure, folder / name)
+
+
+def write_fit(fit: Fit, folder: Path) -> None:
+    fit.save(folder / "tuned.json")
+    save_figure(tuning_figure(fit), folder / "tuning")
