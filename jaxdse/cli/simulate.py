@@ -17,6 +17,10 @@ _PATTERNS = {
     _TRIP: rf"(\d{{1,9}})-(\d{{1,9}})(?::([^@]+))?@{_NUMBER}",
     _STEP: rf"(\w+)={_NUMBER}@{_NUMBER}(?::{_NUMBER})?",
 }
+_NOISE = (
+    "PMU noise, none by default: 0.001 is 0.1 % and 1 mrad per phasor. "
+    "Without machines, the meters' noise in pu: 0.0032 by default."
+)
 
 
 def _parts(option: str, form: str, texts: list[str] | None) -> list[tuple[Any, ...]]:
@@ -47,18 +51,24 @@ def command(
     classical: Annotated[
         bool, typer.Option("--classical", help="Classical machines, and no controls.")
     ] = False,
-    duration: Annotated[float, typer.Option(metavar="S", help="Seconds to simulate.")] = 10.0,
-    rate: Annotated[float, typer.Option(metavar="HZ", help="Frames per second.")] = 120.0,
-    noise: Annotated[
-        float, typer.Option(metavar="SD", help="PMU noise: 0.001 is 0.1 % and 1 mrad per phasor.")
-    ] = 0.0,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds: 10, or 144 scans without machines.")
+    ] = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="Frames a second: 120, or 0.1 without machines."),
+    ] = None,
+    noise: Annotated[float | None, typer.Option(metavar="SD", help=_NOISE)] = None,
     seed: Annotated[int, typer.Option(metavar="K", help="The seed of the noise.")] = 0,
     waveform: Annotated[
         int | None, typer.Option(metavar="BUS", help="Also write this bus's three-phase voltage.")
     ] = None,
     out: Out = Path("jaxdse-simulate"),
 ) -> None:
-    """Simulate a disturbance, and write the states and a PMU record for each machine."""
+    """Simulate a disturbance, and write the states and a PMU record for each machine.
+
+    For a case without machines, write a record of its meters under changing load.
+    """
     from jaxdse import configure
 
     configure()
@@ -69,7 +79,7 @@ def command(
     from jaxdse.report.tables import save_table
     from jaxdse.report.waveform import waveform_table
 
-    if not 0 <= noise <= 0.1 or seed < 0:
+    if not 0 <= (noise or 0) <= 0.1 or not 0 <= seed < 2**63:
         raise InputError("--noise must be from 0 to 0.1, and --seed cannot be negative.")
     events: list[Event] = []
     for bus, start, end in _parts("--fault", _FAULT, fault):
@@ -85,11 +95,39 @@ def command(
             events.append(kind(machine, float(size), float(start), float(end or math.inf)))
 
     system = load_case(case, dyr, classical=classical)
+    if not (system.machines or events or classical or waveform is not None):
+        _scan_network(system, duration, rate, noise, seed, out)
+        return
+    duration, rate = 10.0 if duration is None else duration, 120.0 if rate is None else rate
     if waveform is not None:
         system.index(waveform)  # a wrong bus is refused before the work
     with output_folder(out) as folder:
         run = simulate(system, events, duration=duration, rate=rate, step=None)
-        save_simulation(system, run, folder, noise, seed)
+        save_simulation(system, run, folder, noise or 0.0, seed)
         if waveform is not None:
-            save_table(waveform_table(system, run, waveform, noise, seed), folder / "waveform.csv")
+            record = waveform_table(system, run, waveform, noise or 0.0, seed)
+            save_table(record, folder / "waveform.csv")
         show_table(summary(system, run), f"{system.name}: {len(run.time)} frames at {rate:g} per s")
+
+
+def _scan_network(
+    case: Any, duration: float | None, rate: float | None, noise: float | None, seed: int, out: Path
+) -> None:
+    from jaxdse.report.tables import save_table
+    from jaxdse.studies.forecast import INTERVAL, NOISE, SCANS
+    from jaxdse.studies.forecast.sample import sample_record
+
+    if not all(x is None or 1e-9 < x < 1e9 for x in (duration, rate)):
+        raise InputError("--duration and --rate must be from 1e-9 to 1e9.")
+    interval = 1 / rate if rate else INTERVAL
+    scans = round(duration / interval) + 1 if duration else SCANS
+    with output_folder(out) as folder:
+        record, states = sample_record(
+            case, scans, interval, NOISE if noise is None else noise, seed
+        )
+        save_table(record, folder / "network.csv")
+        save_table(states, folder / "states.csv")
+        print(
+            f"{case.name} has no machines, so its load and wind were varied instead: {scans} power "
+            f"flows, {interval:g} s apart, read by {len(record.columns) - 1} meters."
+        )

@@ -14,7 +14,7 @@ _MOST_BUSES, _MOST_METERS = 4, 12
 
 
 def suspect_meters(estimate: NetworkEstimate) -> pd.DataFrame:
-    """A row for each meter with suspect readings, with its worst. The most often suspect is first."""
+    """Each meter's count of suspect readings and the worst of them, the highest count first."""
     suspects = estimate.suspects
     worst = suspects.iloc[np.argsort(-suspects["deviations"].abs().to_numpy(), kind="stable")]
     worst = worst.drop_duplicates("meter")

@@ -54,7 +54,7 @@ def test_a_users_pair_runs_with_steps_and_a_named_circuit(cli):
         ("wscc9 --noise nan", "--noise"),
         ("wscc9 --duration 1e12", "limit"),
         ("wscc9 --dyr absent.dyr", "absent.dyr: cannot be read"),
-        ("ieee14", "no machine data"),
+        ("ieee14 --fault 2@1:1.1", "no machine data"),
     ],
 )
 def test_bad_input_gives_one_message_and_writes_nothing(cli, arguments, message):

@@ -2,6 +2,8 @@
 
 from jaxdse.studies.outline import Outline, Setting
 
+SCANS, INTERVAL, NOISE = 144, 10.0, 1e-5**0.5  # the paper's; the last two in s and pu
+
 OUTLINE = Outline(
     summary="every bus voltage of a network under changing load and wind, from SCADA scans",
     systems=("ieee14", "ieee30", "ieee57", "ieee118"),
@@ -15,8 +17,8 @@ OUTLINE = Outline(
     settings={
         "profile": Setting(str, None, "a file of load and wind curves, instead of synthetic ones"),
         "profile_columns": Setting(str, None, "which of its columns is which, as load=A,wind=B"),
-        "scans": Setting(int, 144, "how many power flows"),
-        "noise": Setting(float, 1e-5**0.5, "the deviation of the meters' noise, in pu"),
+        "scans": Setting(int, SCANS, "how many power flows"),
+        "noise": Setting(float, NOISE, "the deviation of the meters' noise, in pu"),
         "noise_factor": Setting(float, None, "on the Q and the R that the filters are given"),
         "dropout": Setting(float, 0.0, "the share of readings that are lost"),
         "swing": Setting(float, 1.0, "a factor on the system load's departure from its mean"),

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdse._errors import InputError, notify
 from jaxdse.io.records.profile import read_profile
+from jaxdse.studies.forecast import INTERVAL
 
 Curve = Float[Array, " scans"]
 
@@ -31,7 +32,7 @@ def _gusts(key: PRNGKeyArray, scans: int) -> Curve:
 class Synthetic(eqx.Module):
     """Load as a sine and a ramp of random sizes, and wind that wanders by 20 %."""
 
-    interval: float = eqx.field(static=True, default=10.0)  # s
+    interval: float = eqx.field(static=True, default=INTERVAL)
 
     def sample(self, key: PRNGKeyArray, scans: int) -> tuple[Curve, Curve]:
         shape, wind = jax.random.split(key)

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxdse._errors import InputError
 from jaxdse.grid.case import Case
 from jaxdse.models.network import Network
+from jaxdse.studies.forecast import INTERVAL, NOISE, SCANS
 from jaxdse.studies.forecast.curves import Synthetic
 from jaxdse.studies.forecast.operation import operation, solved
 from jaxdse.studies.forecast.placement import place_meters
@@ -15,7 +16,7 @@ _MAX_VOLTAGES = 2_000_000  # scans times buses
 
 
 def sample_record(
-    case: Case, scans: int = 144, interval: float = 10.0, noise: float = 1e-5**0.5, seed: int = 0
+    case: Case, scans: int = SCANS, interval: float = INTERVAL, noise: float = NOISE, seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The forecast study's normal case: a record that `estimate_network` reads, and the truth.
 
