@@ -10,7 +10,7 @@ from jaxdse.tuning.minimise import Loss, _gradients
 from jaxdse.tuning.space import Space
 
 _STEP = 1e-3
-_RUNS = 256  # what `minimise` expects of each record in its default number of steps
+_RUNS = 64  # as `minimise` reckons for 8 to 31 steps. Another number would only trace again.
 
 
 def curvature(loss: Loss, space: Space, data: PyTree) -> Float[np.ndarray, "size size"]:

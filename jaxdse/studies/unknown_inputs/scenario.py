@@ -102,7 +102,7 @@ def _check_choice(kind: str, choice: str, choices: Collection[str]) -> None:
 def _estimable(grid: Case, generator: str | None) -> dict[str, Machine]:
     """The machines with a field winding, and for a batch those of the fullest model among them."""
     machines: dict[str, Machine] = {
-        label: m for label, m in grid.machines.items() if isinstance(m, TwoAxis) and m.H < math.inf
+        label: m for label, m in grid.machines.items() if isinstance(m, TwoAxis) and math.inf > m.H
     }
     if not machines:
         raise InputError(

@@ -1,0 +1,21 @@
+"""What the two commands on a generator's record share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Record = Annotated[
+    Path, typer.Argument(metavar="RECORD", help="The PMU's record, as CSV or Excel.")
+]
+Machine = Annotated[Path, typer.Option(metavar="FILE", help="The machine: a .toml or .dyr file.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="ROLE=NAME,...", help="Columns and units that the file leaves unclear."),
+]
+Generator = Annotated[
+    str | None, typer.Option(metavar="BUS[_ID]", help="Which machine of a dyr file.")
+]
+Mva = Annotated[float | None, typer.Option("--mva", metavar="MVA", help="The machine's base.")]
+Kv = Annotated[float | None, typer.Option("--kv", metavar="KV", help="Its rated line voltage.")]
+Frequency = Annotated[float | None, typer.Option(metavar="HZ", help="Its nominal frequency.")]

@@ -1,0 +1,38 @@
+"""jaxdse estimate generator"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxdse.cli import _generator as options
+from jaxdse.cli._console import Out, output_folder, show_table
+
+
+def command(
+    record: options.Record,
+    machine: options.Machine,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Estimate each frame from the later ones too.")
+    ] = False,
+    columns: options.Columns = None,
+    generator: options.Generator = None,
+    mva: options.Mva = None,
+    kv: options.Kv = None,
+    frequency: options.Frequency = None,
+    out: Out = Path("jaxdse-estimate"),
+) -> None:
+    """Rotor angle, speed, torque and field voltage from a generator's PMU record."""
+    from jaxdse import configure
+
+    configure()
+    from jaxdse.estimate.generator import estimate_generator
+    from jaxdse.io.cases import load_machine
+    from jaxdse.report.generator import noise_line, summary, write_generator_estimate
+
+    unit = load_machine(machine, generator, mva=mva, kv=kv, frequency=frequency)
+    with output_folder(out) as folder:
+        estimate = estimate_generator(record, unit, smooth=smooth, columns=columns)
+        print(*estimate.account, noise_line(estimate.noise), sep="\n")
+        show_table(summary(estimate), "Smoothed estimates" if smooth else "Filtered estimates")
+        write_generator_estimate(estimate, folder)
