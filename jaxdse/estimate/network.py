@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import cast
 
 import jax
 import numpy as np
@@ -9,12 +10,12 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdse._config import require_precision
-from jaxdse._errors import InputError, notify, unknown
+from jaxdse._errors import InputError, unknown
 from jaxdse.estimate import network_checks as checks
 from jaxdse.estimate import network_filters as filters
 from jaxdse.estimate import network_screening as screening
+from jaxdse.estimate.network_noise import NoiseLevels, given_noise, noise_levels
 from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Model
 from jaxdse.grid.case import Case, listed
 from jaxdse.grid.loadflow import OperatingPoint, PowerFlow
 from jaxdse.io.cases.loading import load_case
@@ -24,7 +25,6 @@ from jaxdse.models.network import Network, network_model
 from jaxdse.models.network_meters import references
 
 Track = Float[np.ndarray, "scans buses"]
-_WILD = 1e9  # pu: stands in for any larger reading, whose square might overflow
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +68,7 @@ def estimate_network(
     system: str | Path | Case,
     *,
     columns: Columns = None,
-    noise: checks.NoiseLevels = None,
+    noise: NoiseLevels = None,
     filter: str | Filter = filters.DEFAULT,
 ) -> NetworkEstimate:
     """Estimate every bus voltage from a record of voltages, injections and flows.
@@ -95,14 +95,13 @@ def estimate_network(
     checks.check_size(record, case)
     meters, time = record.meters, record.time
     critical = checks.check_observable(record, case, meters)
-    given = checks.given_noise(noise, meters, case.mva)
-    y = np.clip(
-        record.per_unit(case.mva, {bus.number: bus.kv for bus in case.buses}), -_WILD, _WILD
-    )
+    given = given_noise(noise, meters, case.mva)
+    y = record.per_unit(case.mva, {bus.number: bus.kv for bus in case.buses})
 
-    network = Network.of(case, meters)
-    model, guess, pilot = network_model(case, meters), _guess(case, network), _pilot(y, case)
-    levels, on_noise = _noise_levels(record, model, guess, y[pilot], given)
+    model, pilot = network_model(case, meters), _pilot(y, case)
+    network = cast(Network, model.h)
+    guess = _guess(case, network)
+    levels, on_noise = noise_levels(record, model, guess, y[pilot], given)
     model = screening.with_noise_levels(model, levels)
     found = screening.screen(model, guess, y)
     suspect = ~np.isnan(y) & ~found.kept
@@ -137,7 +136,7 @@ def estimate_network(
         theta_sd,
         v,
         v_sd,
-        _suspects(record, case, suspect, found),
+        _suspects(record, _bases(record, case, y), suspect, found),
         dict(zip(map(str, meters), levels.tolist(), strict=True)),
         tuple(account),
     )
@@ -151,35 +150,11 @@ def _guess(case: Case, network: Network) -> jax.Array:
 
 
 def _pilot(y: Float[np.ndarray, "T m"], case: Case) -> np.ndarray:
-    """The first scans that hold readings: as many as the noise and the drift are fitted to."""
+    """The scans that the noise and the drift are fitted to: all, or the first with readings."""
     affordable = np.clip(6e7 / len(case.buses) ** 3, 12, 300)
+    if len(y) <= affordable:  # one shape, and so one compilation, serves the fit and the run
+        return np.arange(len(y))
     return np.flatnonzero(~np.isnan(y).all(axis=1))[: int(affordable)]
-
-
-def _noise_levels(
-    record: NetworkRecord, model: Model, guess: jax.Array, y: np.ndarray, given: np.ndarray
-) -> tuple[Float[np.ndarray, " m"], list[str]]:
-    kinds, free = np.array([meter.kind for meter in record.meters]), np.isnan(given)
-    start = np.where(free, [checks.DEFAULT_NOISE[kind] for kind in kinds], given)
-    groups = {kind: group for kind in "VPQ" if (group := free & (kinds == kind)).any()}
-    levels, shared = screening.fit_noise(model, guess, y, start, list(groups.values()))
-    parts = []
-    for kind, group in groups.items():
-        level, usual = shared[group][0], checks.DEFAULT_NOISE[kind]
-        parts.append(f"{kind} {level:.2g} pu ({'the default' if level == usual else 'fitted'})")
-        if level > 10 * usual:
-            notify(
-                f"{record.path}: the {kind} readings disagree with each other by {level:.2g} pu. "
-                "Check their unit and their sign, and that the case has the record's topology."
-            )
-    if not free.all():
-        parts.append(f"as given for {np.sum(~free)} of {len(free)} meters")
-    lines = [f"Noise: {', '.join(parts)}."]
-    if noisy := [
-        f"{record.meters[k]} ({levels[k]:.2g} pu)" for k in np.flatnonzero(levels > shared)
-    ]:
-        lines.append(f"Noisier than the rest, and trusted less: {listed(noisy)}.")
-    return levels, lines
 
 
 def _check_fit(record: NetworkRecord, case: Case, kept: np.ndarray, suspect: np.ndarray) -> None:
@@ -213,25 +188,23 @@ def _findings(
 
 
 def _suspects(
-    record: NetworkRecord, case: Case, suspect: np.ndarray, found: screening.Screened
+    record: NetworkRecord, bases: np.ndarray, suspect: np.ndarray, found: screening.Screened
 ) -> pd.DataFrame:
     scans, meters = np.nonzero(suspect)
-    bases = _bases(record, case)[meters]
     return pd.DataFrame(
         {
             "time": record.time[scans],
             "meter": [str(record.meters[k]) for k in meters],
             "reading": record.values[suspect],
-            "expected": found.expected[suspect] * bases,
+            "expected": found.expected[suspect] * bases[meters],
             "unit": [record.units[k] for k in meters],
             "deviations": found.residual[suspect].round(1),
         }
     )
 
 
-def _bases(record: NetworkRecord, case: Case) -> Float[np.ndarray, " m"]:
+def _bases(record: NetworkRecord, case: Case, y: np.ndarray) -> Float[np.ndarray, " m"]:
     """What one per unit is in each column's unit."""
-    y = record.per_unit(case.mva, {bus.number: bus.kv for bus in case.buses})
     ratios = pd.DataFrame(record.values) / pd.DataFrame(y)
     usual = [1.0 if unit == "pu" else case.mva for unit in record.units]
     return ratios.max().fillna(pd.Series(usual)).to_numpy()

@@ -2,23 +2,19 @@
 
 import dataclasses
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxdse._errors import InputError
 from jaxdse.grid.case import Branch, Case, listed
-from jaxdse.io.records.network import Meter, NetworkRecord, parse_meter
+from jaxdse.io.records.network import Meter, NetworkRecord
 from jaxdse.models.network_meters import observability
 
 MAX_BUSES = 1000  # a scan costs the cube of it
 MAX_ESTIMATES = 50_000_000  # scans times buses
 LEAST_IMPEDANCE = 1e-5  # pu
-DEFAULT_NOISE = {"V": 0.004, "P": 0.01, "Q": 0.01}  # pu
-
-NoiseLevels = str | Sequence[str] | Mapping[str, float | str] | None
 
 
 def check_size(record: NetworkRecord, case: Case) -> None:
@@ -69,27 +65,3 @@ def softened(case: Case) -> tuple[Case, list[str]]:
     ]
     note = f"Branches whose impedance was raised to {LEAST_IMPEDANCE:g} pu: {listed(ties)}."
     return dataclasses.replace(case, branches=branches), [note] * bool(ties)
-
-
-def given_noise(noise: NoiseLevels, meters: Sequence[Meter], mva: float) -> Float[np.ndarray, " m"]:
-    """Each meter's deviation in pu, or NaN, from entries such as V=0.002, P=1MW and P_4_5=0.05."""
-    if isinstance(noise, Mapping):
-        entries = [f"{name}={value}" for name, value in noise.items()]
-    else:
-        texts = [noise] if isinstance(noise, str) else noise or []
-        entries = [entry for text in texts for entry in text.split(",") if entry.strip()]
-    levels: dict[str | Meter, float] = {}
-    for entry in entries:
-        name, _, text = (part.strip().upper() for part in entry.partition("="))
-        target = name if name in DEFAULT_NOISE else parse_meter(name)
-        if target is None or (isinstance(target, Meter) and target not in meters):
-            raise InputError(
-                f"--noise {entry!r}: name V, P, Q or one of the record's meters, as in V=0.002."
-            )
-        match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?) *(?:PU|(MW|MVAR))?", text)
-        if not match or (match[2] and name[0] == "V"):
-            raise InputError(f"--noise {entry!r}: give a deviation in pu, or for a power in MW.")
-        levels[target] = float(match[1]) / (mva if match[2] else 1)
-        if not 1e-6 <= levels[target] <= 100:
-            raise InputError(f"--noise {entry!r}: a deviation must be from 1e-06 to 100 pu.")
-    return np.array([levels.get(meter, levels.get(meter.kind, np.nan)) for meter in meters])

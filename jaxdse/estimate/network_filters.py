@@ -7,6 +7,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
+from jaxdse.estimate.network_screening import SPREAD
 from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf, wls
@@ -53,9 +54,9 @@ def fitted_default(
     y: Float[np.ndarray, "T m"],
 ) -> tuple[Filter, str]:
     """`sensitivity_ekf` with the drift under which these scans are likeliest, and a line on it."""
-    # A plain random walk suits any step, and a second pass suits the jump after a long gap.
+    # A plain random walk suits any step, and a wide gate with a second pass suits any jump.
     walk = sensitivity_ekf(case, holt_alpha=1.0, holt_beta=0.0, point=point)
-    walk = dataclasses.replace(walk, update=InnovationGate(update=Iterated(2)))
+    walk = dataclasses.replace(walk, update=InnovationGate(SPREAD, Iterated(2)))
 
     def drifts(decades: np.ndarray) -> dict[str, float]:
         return {name: x * 10**d for (name, x), d in zip(_DRIFTS.items(), decades, strict=True)}
@@ -66,13 +67,13 @@ def fitted_default(
         return float(np.nan_to_num(jax.jit(losses.student_t)(out, y), nan=np.inf))
 
     best, how = np.zeros(3), "the defaults"
-    if len(time) >= _LEAST_SCANS:
+    if (scans := np.sum(~np.isnan(y).all(axis=1))) >= _LEAST_SCANS:
         options = {"maxfev": 40, "xatol": 0.2, "fatol": 0.02, "initial_simplex": np.tri(4, 3, -1)}
         bounds = [(-4, 6), (-3, 6), (-2, 6)]
         found = scipy.optimize.minimize(
             loss, best, method="Nelder-Mead", bounds=bounds, options=options
         )
-        best, how = found.x, f"fitted to {len(time)} scans"
+        best, how = found.x, f"fitted to {scans} scans"
     p, q, other = np.sqrt(list(drifts(best).values()))
     return with_values(walk, drifts(best)), (
         f"Drift at each bus in {INTERVAL:g} s ({how}): {p * case.mva:.2g} MW, "

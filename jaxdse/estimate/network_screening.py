@@ -1,4 +1,4 @@
-"""Finding gross errors in a network's scans, and the meters' noise, before any filtering.
+"""Finding gross errors in a network's scans, before any filtering.
 
 Each scan is judged by least squares on that scan. A filter's innovations would not do: a real jump
 in load makes them as large as a broken meter does.
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxdse.filters.drivers import run
@@ -23,9 +22,6 @@ from jaxdse.numerics.matrices import Diagonal
 
 THRESHOLD = 4.5  # deviations: one sound reading in 150,000 lies further out
 SPREAD = 0.1  # rad and pu: how far a state may plausibly move between scans
-LEAST_NOISE = 1e-4  # pu
-_LEAST_REDUNDANCY = 0.02  # of a reading whose residual says something of its noise
-_MAD_TO_SD = 1.4826
 
 
 class Screening(LeastSquares):
@@ -55,7 +51,8 @@ class Screening(LeastSquares):
                 "expected": after.expected,
                 "residual": after.innovation / jnp.sqrt(variance),
                 "redundancy": jnp.where(kept, variance / noise, noise / variance),
-                "undetermined": jnp.trace(belief.cov) > self.spread**2 / 2,
+                # Some direction has kept most of its prior variance.
+                "undetermined": jnp.sum(belief.cov**2) > self.spread**4 / 2,
             }
 
         def drop_worst(carry: tuple) -> tuple:
@@ -110,37 +107,3 @@ def screen(model: Model, guess: Float[Array, " n"], y: Float[np.ndarray, "T m"])
     screening = Filter(update=Screening(iterations=4, spread=SPREAD))
     out = jax.device_get(run(screening, model, vague_prior(guess), y, keep=("mean", "diagnostics")))
     return Screened(out.mean, **out.diagnostics)
-
-
-def fit_noise(
-    model: Model,
-    guess: Float[Array, " n"],
-    y: Float[np.ndarray, "T m"],
-    start: Float[np.ndarray, " m"],
-    groups: list[Bool[np.ndarray, " m"]],
-) -> tuple[Float[np.ndarray, " m"], Float[np.ndarray, " m"]]:
-    """The deviations that make the normalised residuals as large as they should be.
-
-    Medians keep gross errors out of it. The meters of a group share a level, unless one scatters
-    clearly more. Meters in no group, and groups with too few residuals, stay at `start`.
-
-    Returns:
-        Each meter's deviation, and that of its group.
-    """
-    noise, shared = start.copy(), start.copy()
-    for _ in range(5 if groups else 0):
-        found, before = screen(with_noise_levels(model, noise), guess, y), noise.copy()
-        useful = ~np.isnan(y) & (found.redundancy > _LEAST_REDUNDANCY)
-        errors = pd.DataFrame(np.where(useful, found.residual * noise, np.nan))
-        # About the meter's own median, so that a biased meter stays suspect.
-        scatter = _MAD_TO_SD * (errors - errors.median()).abs().median().to_numpy()
-        counts = useful.sum(axis=0)
-        for group in groups:
-            if counts[group].sum() >= 50:
-                typical = _MAD_TO_SD * np.nanmedian(np.abs(errors.to_numpy()[:, group]))
-                shared[group] = max(typical, LEAST_NOISE)
-                limit = shared * (1.2 + 5 / np.sqrt(np.maximum(counts, 1)))
-                noise[group] = np.where((counts >= 20) & (scatter > limit), scatter, shared)[group]
-        if np.allclose(noise, before, rtol=0.05, atol=0):
-            break
-    return noise, shared

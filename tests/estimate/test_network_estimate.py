@@ -6,7 +6,7 @@ import pytest
 
 import jaxdse as dse
 from jaxdse.estimate.network import estimate_network
-from jaxdse.estimate.network_checks import given_noise
+from jaxdse.estimate.network_noise import given_noise
 from jaxdse.grid import Bus, bundled
 from jaxdse.io import Meter
 from jaxdse.studies.forecast.sample import sample_record
@@ -61,7 +61,7 @@ def test_simulate_writes_a_record_of_a_case_without_machines(sample, cli, tmp_pa
 
 def test_gross_errors_are_listed_and_left_out(sample, estimated):
     record, truth = sample[0].copy(), sample[1]
-    spikes = {(0, "V_1 [pu]"): 0, (20, "P_4_5 [MW]"): -40, (50, "P_2_3 [MW]"): 1e300}
+    spikes = {(0, "V_1 [pu]"): 0, (20, "P_4_5 [MW]"): -40, (50, "P_2_3 [MW]"): 1e30}
     for place, value in spikes.items():
         record.loc[place] = value
     record["Q_6_13 [Mvar]"] += 8
@@ -150,7 +150,8 @@ def test_one_scan_is_enough_and_takes_the_default_noise(sample, estimated):
         ),
         (lambda r: r.drop(columns=r.filter(like="V_").columns), [], "magnitude of buses 1, 2, 3"),
         (lambda r: r.rename(columns={"V_4 [pu]": "V_44 [pu]"}), [], "V_44: ieee14 has no bus 44"),
-        (lambda r: r.rename(columns=lambda c: c.replace("MW", "pu")), [], "do not fit ieee14"),
+        (lambda r: r.rename(columns=lambda c: c.replace("MW", "pu")), [], "readings miss any"),
+        (lambda r: r, ["--noise", "V=1e-5,P=1e-5,Q=1e-5"], "do not fit ieee14"),
         (lambda r: r, ["--noise", "V=-1"], "--noise 'V=-1'"),
         (lambda r: r, ["--noise", "P_1_5=0.1"], "one of the record's meters"),
         (lambda r: r, ["--filter", "wsl"], "Did you mean 'wls'"),
