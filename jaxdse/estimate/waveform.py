@@ -22,6 +22,7 @@ from jaxdse.models.three_phase import clarke, sequence_components, sequence_devi
 
 BLOCK = 4096  # samples that are filtered at a time, so that one compilation serves any length
 _TOLERANCE = 0.05  # pu: an innovation past this, and past five times the noise, is a jump
+_WILD = 20.0  # pu: no surge is so large, but a logger's mark for a bad sample is
 _JUMP_CYCLES = 0.25  # in which the waves' variance grows by a jump's square
 
 
@@ -77,6 +78,8 @@ class Tracker:
         self.settings = RecordedVoltage(found.frequency, found.rate, noise=found.noise**2)
         self.intervals = np.diff(record.time, prepend=record.time[0] - 1 / found.rate)
         self.is_lone = _lone(self.intervals, found.nominal)
+        swing = np.fmax.reduce(record.voltages, axis=1) - np.fmin.reduce(record.voltages, axis=1)
+        self.is_wild = swing > _WILD * found.voltage
         for doubt in self._doubts(frequency or record.frequency):
             notify(f"{self.source}: {doubt}")
 
@@ -92,6 +95,11 @@ class Tracker:
             )
         if lone := self.is_lone.sum():
             yield f"{lone:,} samples are too far from any other to show a wave, and are not used."
+        if wild := self.is_wild.sum():
+            yield (
+                f"samples of over {_WILD:g} times the usual voltage are not used: {wild:,}, the "
+                f"first at {self.record.time[self.is_wild.argmax()]:g} s."
+            )
 
     @property
     def account(self) -> tuple[str, ...]:
@@ -116,15 +124,14 @@ class Tracker:
             rows = slice(first, first + BLOCK)
             time, intervals = self.record.time[rows], self.intervals[rows]
             y = clarke(self.record.voltages[rows]) / found.voltage
-            y[self.is_lone[rows]] = np.nan
+            y[self.is_lone[rows] | self.is_wild[rows]] = np.nan
             spare = BLOCK - len(time)
             model, u = self.settings.model(np.pad(intervals, (0, spare), mode="edge"))
             y = np.pad(y, ((0, spare), (0, 0)), constant_values=np.nan)
             out = run(filter, model, belief, y, u, keep=("mean", "cov"))
             if not out.status.ok:
                 when = time[min(int(out.status.step), len(time) - 1)]
-                raise InputError(f"{self.source}: the filter fails at {when:g} s. Look there.")
-            assert out.final is not None
+                raise InputError(f"{self.source}: the filter fails on the sample at {when:g} s.")
             belief = out.final
             table = self._table(time, *jax.device_get(_described(out.mean, out.cov, found.rate)))
             yield table, table if rate is None else table[_is_due(self.record.time, rows, rate)]

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxdse._errors import InputError
 from jaxdse.io.records.waveform import WaveformRecord
+from jaxdse.models.recorded_voltage import PAUSE
 from jaxdse.models.three_phase import clarke
 
 NOMINAL = (50.0, 60.0, 16.7, 25.0, 400.0)  # Hz
@@ -54,8 +55,8 @@ class _Fit(NamedTuple):
 def survey(record: WaveformRecord, nominal: float | None = None) -> Survey:
     """Raises `InputError`, naming what is lacking, if the record holds no AC voltage."""
     time, stated = record.time, nominal or record.frequency
-    if len(time) < 2:
-        raise InputError("it has only one sample.")
+    if record.voltages.shape != (len(time), 3) or len(time) < 2 or not (np.diff(time) > 0).all():
+        raise InputError("it needs two or more rising times, with three voltages for each.")
     rate, expected = 1 / np.median(np.diff(time)), stated or NOMINAL[0]
     if len(time) / rate * expected < _FEWEST_CYCLES:
         raise InputError(
@@ -115,7 +116,8 @@ def _live(record: WaveformRecord, nominal: float, rate: float) -> list[_Fit]:
 
 def _fit(time: Float[np.ndarray, " T"], y: Float[np.ndarray, "T 2"], nominal: float) -> _Fit | None:
     """The best sinusoid near the nominal frequency, if the window is live."""
-    present = np.isfinite(y).all(axis=1)
+    bursts = np.cumsum(np.diff(time, prepend=time[0]) > PAUSE)
+    present = np.isfinite(y).all(axis=1) & (bursts == np.bincount(bursts).argmax())
     time, y = time[present] - time[0], y[present]
     if len(time) < 6 or np.ptp(time) * nominal < 0.85 * _FEWEST_CYCLES or not y.any():
         return None

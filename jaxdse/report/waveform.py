@@ -79,9 +79,10 @@ def _figure(
 ) -> Figure:
     scale = 1e-3 if unit == "V" and table[["vp", "vn"]].max().max() > 2000 else 1
     unit = "kV" if scale != 1 else unit or "the file's unit"
-    # Left blank where they are not known: an angle without a voltage, and all after a pause.
     is_known = table["phase_sd"] < _KNOWN_ANGLE
-    table = table.assign(phase=np.unwrap(table["phase"].where(is_known).ffill().fillna(0)))
+    unwrapped = np.unwrap(table["phase"].where(is_known).ffill().bfill().fillna(0))
+    if np.ptp(unwrapped) < 2 * np.pi:  # the rows may be too few to count many turns
+        table = table.assign(phase=unwrapped)
     tracks = [
         (0, "vp", scale, f"RMS voltage [{unit}]", table["vp_sd"] < np.inf),
         (0, "vn", scale, f"RMS voltage [{unit}]", table["vn_sd"] < np.inf),
@@ -95,10 +96,9 @@ def _figure(
             time, mean, sd = _broken(table["time"], *values)
             line = {"color": COLOURS[ink], "label": name if row == 0 else None, "linewidth": 1}
             axes[row].plot(time, mean, **line)
-            limits = axes[row].get_ylim() if name == "vn" else _limits(mean, sd)
             band = {"color": COLOURS[ink], "alpha": 0.2, "linewidth": 0}
             axes[row].fill_between(time, mean - 2 * sd, mean + 2 * sd, **band)
-            axes[row].set(ylabel=label, ylim=limits)
+            axes[row].set(ylabel=label, ylim=_limits(mean, sd))
         top = 1.1 * scale * table[["vp", "vn"]].max().max()
         axes[0].set_ylim(-0.03 * top, top)
         axes[-1].set_xlabel("time [s]")
@@ -154,7 +154,7 @@ def _summary(extremes: pd.DataFrame, usual: pd.DataFrame, unit: str, start: floa
             "median": f"{usual[name].median():.6g}",
             "least": f"{extremes[name].min():.6g}",
             "greatest": f"{extremes[name].max():.6g}",
-            "median deviation": f"{usual[f'{name}_sd'].median():.2g}",
+            "median deviation": f"{usual[f'{name}_sd'].median():.4g}",
         }
         for name, its_unit in (("vp", unit), ("vn", unit), ("frequency", "Hz"))
     ]

@@ -71,6 +71,13 @@ def test_a_voltage_that_collapses_and_returns_at_another_angle():
     assert np.isfinite(table.to_numpy()).all()
 
 
+def test_the_frequency_lags_a_ramp_by_a_tenth_of_a_second_and_ignores_a_phase_jump():
+    ramp = estimate_waveform(record(waves(2 * np.pi * (49 + TIME / 2) * TIME))).table
+    np.testing.assert_allclose((49 + TIME - ramp["frequency"])[3000:], 0.1, atol=0.03)
+    jump = estimate_waveform(record(waves(2 * np.pi * 50 * TIME + 0.5 * (TIME > 1)))).table
+    np.testing.assert_allclose(jump["frequency"], 50, atol=0.02)
+
+
 def test_a_short_voltage_in_a_long_dead_record():
     time = np.arange(80_000) / 4000
     found = survey(record(waves(2 * np.pi * 60 * time, 230 * (abs(time - 13.3) < 0.1)), time))
@@ -98,6 +105,14 @@ def test_a_slow_stretch_is_not_taken_for_a_wave():
     with pytest.warns(dse.Notice, match="100 samples are too far"):
         table = estimate_waveform(record(waves(2 * np.pi * 50 * time), time)).table
     assert table["vp_sd"].iloc[-1] > 20
+
+
+def test_a_mark_for_a_bad_sample_is_not_a_voltage():
+    voltages = waves(2 * np.pi * 50 * TIME)
+    voltages[3000, 1] = 9.9e37
+    with pytest.warns(dse.Notice, match=r"not used: 1, the first at 0\.75 s"):
+        table = estimate_waveform(record(voltages)).table
+    np.testing.assert_allclose(table["vp"][400:], 230, rtol=2e-3)
 
 
 def test_blocks_leave_no_seam(monkeypatch):
@@ -193,7 +208,7 @@ def test_every_comtrade_record_gives_an_estimate_or_names_its_lack(data):
     warnings.simplefilter("ignore", dse.Notice)
     paths = [p for p in (data / "comtrade").glob("*/*") if p.suffix.lower() in (".cfg", ".cff")]
     assert len(paths) > len(LACKS)
-    for path, channels in ((path, group) for path in paths for group in groups(path)):
+    for path, channels in ((p, group) for p in paths for group in groups(p)):
         if lack := LACKS.get(f"{path.parent.name}/{path.name}"):
             with pytest.raises(dse.InputError, match=lack):
                 estimate_waveform(path, channels=channels)
