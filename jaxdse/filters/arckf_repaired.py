@@ -39,7 +39,7 @@ class RepairedGM(Update):
     Attributes:
         huber_lambda: Where the loss turns linear, in deviations.
         projection_threshold: How far out a row may lie before it loses weight, in deviations.
-        dispute: Distrust a predicted step if taking it back would explain the sample.
+        dispute: Distrust a predicted step that the sample takes back.
         recover: Widen the prediction, and heed the sensors again, while most of them disagree.
         redescend: Let go of a reading that the fit leaves far behind.
         iterations: Passes of reweighted least squares.
@@ -62,9 +62,9 @@ class RepairedGM(Update):
     def __call__(self, frame: Frame, memory: tuple[Column, Scalar]) -> Correction:
         (column, doubt), predicted, sample = memory, frame.predicted, frame.measurement
         plain, evidence = conditioned(predicted, sample)
-        disputed = self.dispute * self._disputed_step(frame, plain, evidence.nis)
+        disputed, refuted = self.dispute * self._bad_steps(frame, plain, evidence.nis)
         doubt = self.recover * jnp.minimum(_dissent(sample, predicted), doubt + 1 / _PATIENCE)
-        widened = Gaussian(predicted.mean, (1 + doubt) * (predicted.cov + jnp.diag(disputed**2)))
+        widened = Gaussian(predicted.mean, (1 + doubt) * (predicted.cov + jnp.diag(refuted**2)))
 
         regression = Regression.of(widened, _with_residual_as_noise(sample))
         variances = jnp.diagonal(predicted.cov)
@@ -79,11 +79,12 @@ class RepairedGM(Update):
         report = {"weights": regression.split(weights)[0], "prediction_weights": kept}
         return Correction(belief, (column, doubt), report | {"doubt": doubt}, evidence, used)
 
-    def _disputed_step(self, frame: Frame, plain: Gaussian, nis: Scalar) -> Float[Array, " n"]:
-        """The part of each state's predicted step that the sample takes back.
+    def _bad_steps(self, frame: Frame, plain: Gaussian, nis: Scalar) -> Float[Array, "2 n"]:
+        """The part of each state's predicted step that the sample takes back, in two strengths.
 
-        It counts as far as an error in that state alone would explain the innovation. `plain` is
-        Kalman's estimate, which gives H' S^-1 v and H' S^-1 H without any m x m matrix.
+        It is disputed if an error in that state would explain much of the innovation, and refuted
+        if it would explain all. `plain` is Kalman's estimate, which gives H' S^-1 v and H' S^-1 H
+        without any m x m matrix.
         """
         predicted = frame.predicted
         precision = linalg.inverse(predicted.cov)
@@ -91,9 +92,11 @@ class RepairedGM(Update):
         information = matrices.sandwich_diagonal(precision, predicted.cov - plain.cov)
         excess = -score * linalg.reciprocal(jnp.maximum(information, 0))
         explained = jnp.minimum(-score * excess, nis)
-        odds = (explained / (self.projection_threshold**2 + nis - explained)) ** 2
+        against = self.projection_threshold**2 + jnp.stack([0 * explained, nis - explained])
+        odds = (explained[None] / against) ** 2
         step = predicted.mean - frame.previous.mean
-        return odds / (1 + odds) * jnp.clip(excess, jnp.minimum(step, 0), jnp.maximum(step, 0))
+        taken_back = jnp.clip(excess, jnp.minimum(step, 0), jnp.maximum(step, 0))
+        return odds / (1 + odds) * taken_back[None]
 
     def _minimise(
         self, regression: Regression, trust: Rows, doubt: Scalar

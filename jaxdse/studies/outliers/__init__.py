@@ -32,7 +32,7 @@ OUTLINE = Outline(
     optional_filters=("ukf", "ekf"),
     settings={
         "generator": Setting(int, None, "which machine, counted from 1 (8 in ne39)"),
-        "process_noise": Setting(str, "paper", "the filters' Q: paper (1e-4 I) or small"),
+        "process_noise": Setting(str, None, "the filters' Q: paper, or small as in stress tests"),
         "noise": Setting(float, 0.01, "the deviation of the sensors' noise, in pu and rad"),
         "duration": Setting(float, 5.0, "in seconds"),
         "fault": Setting(int, None, "the faulted bus (16 in ne39)"),

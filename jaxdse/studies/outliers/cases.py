@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
 from jaxdse._errors import InputError
 from jaxdse.models.two_axis import CHANNELS, CurrentDriven
 
+STRESS_TESTS = ("bad-start", "frozen-inputs", "long-dropout", "current-dropout", "blackout")
 _FORCED_EQ1 = 0.9  # pu
 _BAD_START = (0.2, 0.0, 0.1, -0.1)
 _DEGREES = 3

@@ -1,7 +1,7 @@
 """One generator, read at 50 frames/s, and the filters that compete on it."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -33,6 +33,7 @@ DOWNWEIGHTED = 0.5  # a reading with less weight than this
 CORRUPTED = 0.1  # a reading whose true weight is less than this
 PROCESS_NOISES = {"paper": (1e-4, 1e-4, 1e-4, 1e-4), "small": (1e-6, 1e-8, 1e-6, 1e-6)}
 _PRIOR_VARIANCE = 1e-5
+_NAMED: list[Callable] = [ckf, ekf, gm_ukf, arckf, arckf_repaired, huber, gated, wolf, student_t]
 
 
 class Oracle(Update):
@@ -90,9 +91,7 @@ class OutlierScenario(Scenario):
         }
 
     def estimators(self) -> dict[str, Estimator]:
-        named = (ckf, ekf, gm_ukf, arckf, arckf_repaired, huber, gated, wolf, student_t)
-        filters: dict[str, Any] = {f.__name__.replace("_", "-"): f for f in named}
-        filters = {name: make() for name, make in filters.items()}
+        filters = {make.__name__.replace("_", "-"): make() for make in _NAMED}
         filters |= {"ukf": ukf(kappa=None), "oracle": Filter(moments=Cubature(), update=Oracle())}
         return {name: Filtering(filter, self.model) for name, filter in filters.items()}
 
@@ -110,12 +109,14 @@ def build(
     system: str,
     case: str,
     generator: int | None,
-    process_noise: str,
+    process_noise: str | None,
     noise: float,
     duration: float,
     fault: int | None,
     clearing: float | None,
 ) -> OutlierScenario:
+    if process_noise is None:  # a small Q is what lets a filter lock itself out
+        process_noise = "small" if case in cases.STRESS_TESTS else "paper"
     if process_noise not in PROCESS_NOISES:
         raise unknown("process_noise", process_noise, PROCESS_NOISES)
     check_range("noise", noise, 1e-9, 1e3)
