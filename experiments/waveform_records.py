@@ -48,7 +48,7 @@ def scores(name, record, conditions, seeds):
 def figure(table):
     conditions = table["condition"].unique()
     inks = dict(zip(table["filter"].unique(), [*COLOURS, "black"], strict=False))
-    with panels(1, len(conditions), size=(2.6, 3.6), sharey=True) as (drawn, axes):
+    with panels(1, len(conditions), size=(2.6, 3.6), sharex=True, sharey=True) as (drawn, axes):
         for panel, condition in zip(axes[0], conditions, strict=True):
             for name, rows in table[table["condition"] == condition].groupby("filter", sort=False):
                 style = {"color": inks[name], "label": name, "ms": 4, "alpha": 0.85}
