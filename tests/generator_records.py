@@ -47,8 +47,20 @@ def itaipu(data):
     imaginary, real = loadmat(folder / "dataIn.mat")["signal_in"].reshape(-1, 2)[:250].T
     p, q = loadmat(folder / "dataMeasuredO.mat")["signal"].reshape(-1, 2)[:250].T / 0.737
     machine = Subtransient(
-        mva=737, frequency=60, H=4, Xd=0.95, Xq=0.65, Xd1=0.3, Xq1=0.65,
-        Xl=0.12, Xd2=0.225, Xq2=0.25, Td01=8, Tq01=1, Td02=0.06, Tq02=0.1,
+        mva=737,
+        frequency=60,
+        H=4,
+        Xd=0.95,
+        Xq=0.65,
+        Xd1=0.3,
+        Xq1=0.65,
+        Xl=0.12,
+        Xd2=0.225,
+        Xq2=0.25,
+        Td01=8,
+        Tq01=1,
+        Td02=0.06,
+        Tq02=0.1,
     )
     voltage = np.hypot(real, imaginary), np.arctan2(imaginary, real)
     return measured(*voltage, p, q, rate=60.0, noise=0), machine

@@ -1,7 +1,7 @@
 """What the two commands on a generator's record share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,3 +19,10 @@ Generator = Annotated[
 Mva = Annotated[float | None, typer.Option("--mva", metavar="MVA", help="The machine's base.")]
 Kv = Annotated[float | None, typer.Option("--kv", metavar="KV", help="Its rated line voltage.")]
 Frequency = Annotated[float | None, typer.Option(metavar="HZ", help="Its nominal frequency.")]
+
+
+def machine_from(path: Path, generator: str | None, **ratings: float | None) -> Any:
+    from jaxdse.estimate.generator import estimable
+    from jaxdse.io.cases import load_machine
+
+    return estimable(load_machine(path, generator, **ratings), path)

@@ -25,11 +25,10 @@ def command(
 
     configure()
     from jaxdse.estimate.calibration import calibrate
-    from jaxdse.io.cases import load_machine
     from jaxdse.report.calibration import correlation_table, write_calibration
     from jaxdse.report.generator import noise_line
 
-    unit = load_machine(machine, generator, mva=mva, kv=kv, frequency=frequency)
+    unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)
     with output_folder(out) as folder:
         calibration = calibrate(record, unit, free, columns=columns)
         assert calibration.before is not None

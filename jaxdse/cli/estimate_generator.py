@@ -27,10 +27,9 @@ def command(
 
     configure()
     from jaxdse.estimate.generator import estimate_generator
-    from jaxdse.io.cases import load_machine
     from jaxdse.report.generator import noise_line, summary, write_generator_estimate
 
-    unit = load_machine(machine, generator, mva=mva, kv=kv, frequency=frequency)
+    unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)
     with output_folder(out) as folder:
         estimate = estimate_generator(record, unit, smooth=smooth, columns=columns)
         print(*estimate.account, noise_line(estimate.noise), sep="\n")

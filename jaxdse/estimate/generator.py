@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -12,7 +13,7 @@ from jaxtyping import Float
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
-from jaxdse.estimate.generator_fit import Likelihood, Setup, Values
+from jaxdse.estimate.generator_fit import KEEP, Likelihood, Setup, Values
 from jaxdse.estimate.generator_frames import LONG_GAP, SIZES, Frames, frames_of
 from jaxdse.estimate.generator_misfit import misfit
 from jaxdse.filters import drivers, smoother
@@ -23,7 +24,6 @@ from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
 from jaxdse.io.records.mapping import Columns
 
 Series = Float[np.ndarray, " T"]
-_KEEP = ("mean", "var", "nis", "innovation")
 _LOOK_AHEAD = SIZES[-1] // 4  # frames beyond a window's end that its smoother sees
 
 
@@ -90,16 +90,22 @@ def estimate_generator(
     return estimate
 
 
+def estimable(machine: Machine, place: str | Path) -> Machine:
+    machine.check(str(place))
+    if math.isinf(machine.H):
+        raise InputError(f"{place}: H is infinite. An infinite bus has no states to estimate.")
+    return machine
+
+
 def prepare(
     record: GeneratorRecord | str | Path, machine: Machine | str | Path, columns: Columns
 ) -> tuple[Machine, Frames, tuple[str, ...], str]:
     """The machine, the frames, the record's account, and its name for messages."""
     require_precision()
-    place = "The machine" if isinstance(machine, Machine) else str(machine)
-    machine = machine if isinstance(machine, Machine) else load_machine(machine)
-    machine.check(place)
-    if math.isinf(machine.H):
-        raise InputError(f"{place}: H is infinite. An infinite bus has no states to estimate.")
+    if isinstance(machine, Machine):
+        machine = estimable(machine, "The machine")
+    else:
+        machine = estimable(load_machine(machine), machine)
     source = "The record" if isinstance(record, GeneratorRecord) else str(record)
     if not isinstance(record, GeneratorRecord):
         record = read_generator_record(
@@ -128,23 +134,29 @@ def _diverged(source: str, when: str) -> InputError:
 
 def _filtered(
     setup: Setup, values: Values, frames: Frames, start: int, stop: int, smooth: bool
-) -> list[tuple[Result, int]]:
+) -> Iterator[tuple[Result, int]]:
     """A stretch in windows of one size, each with the number of its rows that count."""
     size, length = frames.size, stop - start
     hop = size - _LOOK_AHEAD if smooth and length > size else size
     windows = math.ceil(max(length - size, 0) / hop) + 1
     whole = frames.window(start, stop, size + (windows - 1) * hop)
     filter, model, prior, y, u = setup.problem(values, whole)
-    samples, results = jax.device_get((y, u)), []
+    samples = jax.device_get((y, u))
     for k in range(windows):
         y, u = jax.tree.map(lambda x, k=k: x[k * hop : k * hop + size], samples)
-        out = (smoother.smooth if smooth else drivers.run)(filter, model, prior, y, u, keep=_KEEP)
+        out = (smoother.smooth if smooth else drivers.run)(filter, model, prior, y, u, keep=KEEP)
         is_last = k == windows - 1
-        results.append((jax.device_get(out), length - k * hop if is_last else hop))
+        yield jax.device_get(out), length - k * hop if is_last else hop
         if hop < size and not is_last:
             out = drivers.run(filter, model, prior, *jax.tree.map(lambda x: x[:hop], (y, u)))
         prior = out.final
-    return results
+
+
+def _rows(out: Result, count: int) -> list[np.ndarray]:
+    """The mean, its variances, that of delta plus the angle's error, the NIS and the innovation."""
+    mean, cov, nis, innovation = (getattr(out, name)[:count] for name in KEEP)
+    alpha_var = cov[:, 0, 0] + 2 * cov[:, 0, -3] + cov[:, -3, -3]
+    return [mean, np.diagonal(cov, axis1=1, axis2=2).copy(), alpha_var, nis, innovation]
 
 
 def track(
@@ -162,17 +174,18 @@ def track(
         for start, stop in frames.stretches:
             for out, count in _filtered(setup, values, frames, start, stop, smooth):
                 if out.status.code:
-                    failed = min(sum(len(piece[0]) for piece in pieces) + out.status.step, stop - 1)
+                    done = sum(len(piece[0]) for piece in pieces)
+                    failed = min(done + int(out.status.step), stop - 1)
                     raise _diverged(source, f" at {frames.time[failed]:.3f} s")
-                pieces.append([getattr(out, name)[:count] for name in _KEEP])
+                pieces.append(_rows(out, count))
                 advance(by=count)
-    x, var, nis, innovation = map(np.concatenate, zip(*pieces, strict=True))
+    x, var, alpha_var, nis, innovation = map(np.concatenate, zip(*pieces, strict=True))
 
     signals, names = frames.signals, (*setup.machine.states, "tm", "efd")
     mean = dict(zip(names, x.T, strict=False))
     sd = dict(zip(names, np.sqrt(np.abs(var)).T, strict=False))
     mean["alpha"] = np.angle(np.exp(1j * (x[:, 0] - signals["angle"] + x[:, -3])))
-    sd["alpha"] = np.sqrt(np.abs(var[:, 0] + var[:, -3]))
+    sd["alpha"] = np.sqrt(np.abs(alpha_var))
     read = np.isfinite([signals[name] for name in ("p", "q", "speed") if name in signals]).T
     nis = nis / np.where(read.any(axis=1), read.sum(axis=1), np.nan)
     innovation = np.where(read, innovation, np.nan)

@@ -29,6 +29,8 @@ LEVELS = {
 }
 FACTORS = 0.4, 2.5  # how far a machine's parameter may move from its file's value
 _LEVEL_STEPS, _JOINT_STEPS = 12, 31
+# Of a run. Whoever keeps the same fields shares one compiled filter.
+KEEP = ("mean", "cov", "nis", "innovation")
 
 Values = dict[str, Scalar]
 

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -68,7 +68,7 @@ class Frames:
             filler = x[stop - 1] if name in ("v", "angle", "doubt") else np.nan
             return np.append(x[start:stop], np.full(size - (stop - start), filler))
 
-        signals = {name: padded(name, x) for name, x in self.signals.items()}
+        signals: dict[str, Any] = {name: padded(name, x) for name, x in self.signals.items()}
         return Window(Terminal(rate=self.rate, **signals), np.asarray(stop - start, float))
 
     def liveliest(self) -> list[tuple[int, int]]:

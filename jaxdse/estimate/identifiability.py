@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.estimate.generator_fit import FACTORS, Likelihood, Values, as_values, loss
+from jaxdse.estimate.generator_fit import FACTORS, KEEP, Likelihood, Values, as_values, loss
 from jaxdse.filters.drivers import run
 from jaxdse.tuning.curvature import curvature
 from jaxdse.tuning.space import Space
@@ -14,8 +14,6 @@ from jaxdse.tuning.space import Space
 MOST_ERROR = 0.05  # of a parameter's value
 _STEP = 1e-3
 _LEAST_CURVATURE = 0.01  # in the optimiser's coordinates: keeps a flat direction finite
-# The fields that `track` keeps, so that its compiled filter serves here too.
-_KEEP = ("mean", "var", "nis", "innovation")
 
 
 class Spread(NamedTuple):
@@ -31,8 +29,10 @@ class Spread(NamedTuple):
 
 
 def spread(likelihood: Likelihood, values: Values) -> Spread:
-    """The voltage is a noisy input, so the likelihood favours a machine that passes on little of
-    its noise, whatever the truth. A disturbance outweighs that; `pull` tells whether one did.
+    """How far the best `values` can be trusted.
+
+    The voltage is a noisy input, so the likelihood favours a machine that passes on little of its
+    noise, whatever the truth. A disturbance outweighs that, and `pull` tells whether one did.
     """
     space, free = Space(values, likelihood.ranges), slice(-len(likelihood.free), None)
     rows = len(likelihood.windows[0].terminal.v)
@@ -43,7 +43,7 @@ def spread(likelihood: Likelihood, values: Values) -> Spread:
 
     def squares(z: np.ndarray) -> float:
         problems = (likelihood.setup.problem(moved(z), window) for window in likelihood.windows)
-        return sum(np.sum(np.asarray(run(*problem, keep=_KEEP).nis)) / 2 for problem in problems)
+        return sum(np.sum(np.asarray(run(*problem, keep=KEEP).nis)) / 2 for problem in problems)
 
     steps = _STEP * np.eye(space.size)[free]
     slope = np.array([squares(z) - squares(-z) for z in steps]) / (2 * _STEP)

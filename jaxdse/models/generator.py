@@ -34,7 +34,8 @@ def _parts(x: Float[Array, " n"]) -> tuple[Array, Array, Array, Array]:
 
 
 def _rates(machine: Machine, own: Array, voltage: Array, inputs: Array) -> Array:
-    return machine.rates(own, machine.at_voltage(own, *voltage, inputs[1]), *inputs)
+    (v, angle), (tm, efd) = voltage, inputs
+    return machine.rates(own, machine.at_voltage(own, v, angle, efd), tm, efd)
 
 
 class Driven(eqx.Module):
@@ -68,7 +69,8 @@ class Readings(eqx.Module):
 
     def __call__(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, " m"]:
         own, inputs, error, _ = _parts(x)
-        stator = self.machine.at_voltage(own, *(u["voltage"] - error), inputs[1])
+        v, angle = u["voltage"] - error
+        stator = self.machine.at_voltage(own, v, angle, inputs[1])
         active, leading = to_network(stator.id, stator.iq, own[0] - u["voltage"][1])
         values = channel_values(own[1], active, -leading, stator.p, stator.q)
         return jnp.stack([values[name] for name in self.channels])
@@ -89,9 +91,9 @@ class ProcessNoise(eqx.Module):
     """
 
     machine: Machine
-    Q: Float[Array, " states"] = eqx.field(converter=floats, metadata={"variances": True})
-    flux_noise: Scalar = eqx.field(converter=floats)
-    voltage_noise: Float[Array, " 2"] = eqx.field(converter=floats)
+    Q: Float[Array, " states"] = eqx.field(metadata={"variances": True})
+    flux_noise: Scalar
+    voltage_noise: Float[Array, " 2"]
     switching: bool = eqx.field(static=True)
 
     def __call__(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "n n"]:
@@ -109,8 +111,8 @@ class ProcessNoise(eqx.Module):
 class SensorNoise(eqx.Module):
     """A variance for each channel, and on the currents a share of their size too."""
 
-    R: Float[Array, " m"] = eqx.field(converter=floats, metadata={"variances": True})
-    current_noise: Scalar = eqx.field(converter=floats)
+    R: Float[Array, " m"] = eqx.field(metadata={"variances": True})
+    current_noise: Scalar
     channels: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, x: Float[Array, " n"], u: PyTree) -> Diagonal:
@@ -152,11 +154,12 @@ def generator_model(
     if not names or steps < 1:
         raise InputError("A generator model needs at least one channel and one step.")
     Q = jnp.full(count, state_noise, float) ** 2
+    voltage_noises = jnp.array([voltage_noise, angle_noise], float)
     return Model(
         Driven(machine, steps, method),
         Readings(machine, names),
-        ProcessNoise(machine, Q, flux_noise, [voltage_noise, angle_noise], switching),
-        SensorNoise(floats(list(noises.values())) ** 2, current_noise, names),
+        ProcessNoise(machine, Q, floats(flux_noise), voltage_noises, switching),
+        SensorNoise(jnp.array(list(noises.values()), float) ** 2, floats(current_noise), names),
         angles=[name == "phase" for name in names],
         unknown_inputs={"tm": count, "efd": count + 1},
     )

@@ -62,10 +62,13 @@ class Terminal(eqx.Module):
             "next_doubt": jnp.append(doubt[1:], 0),
         }
 
-    def prior(self, machine: Machine, noise: ArrayLike = 1e-3) -> Gaussian:
+    def prior(
+        self, machine: Machine, noise: ArrayLike = 1e-3, *, at_rest: bool = False
+    ) -> Gaussian:
         """The steady state of the first frames, as uncertain as the first half second is restless.
 
         `noise` is that of the voltage, in pu and rad. The first frame must be complete.
+        A record that is known to start `at_rest` gets deviations no larger than that noise makes.
         """
         count = min(len(self.v), max(math.ceil(OPENING * self.rate), _AVERAGED))
         turning = jnp.nanmedian(jnp.append(jnp.diff(self.angle[:count]), 0))  # rad for each frame
@@ -78,7 +81,10 @@ class Terminal(eqx.Module):
         Xd1: Scalar = machine.values()["Xd1"]
         moves = jnp.sqrt(jnp.nanmean((opening - point[:, None]) ** 2, axis=1) + 1e-30)
         unrest = jnp.maximum(moves[:2].max(), Xd1 * moves[2:].max())
-        unrest = jnp.clip(unrest, jnp.max(floats(noise)), jnp.maximum(_MOST_UNREST, jnp.max(noise)))
+        unrest = jnp.clip(
+            unrest, jnp.max(floats(noise)), jnp.maximum(_MOST_UNREST, jnp.max(floats(noise)))
+        )
+        unrest = jnp.max(floats(noise)) / 4 if at_rest else unrest
         slip = turning * self.rate / (2 * math.pi * machine.frequency)
         own = rest.x.at[1].add(slip)
         spread = jnp.full(len(own), 4.0).at[1].set(0.2)

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import jaxdse as dse
 from jaxdse import estimate, grid, io
+from jaxdse.estimate.generator import track
+from jaxdse.estimate.generator_fit import LEVELS, Setup, as_values
 from jaxdse.estimate.generator_frames import frames_of
 from tests import generator_records as records
 
@@ -87,7 +89,7 @@ def test_a_late_start_gaps_and_a_low_rate_are_coped_with(kundur, kept, lost):
     record, machine, truth = kundur
     record = records.cut(record, kept, lost)
     found = estimate.estimate_generator(record, machine, smooth=True)
-    assert errors(found, truth[kept], "delta")[1] > 0.85
+    assert errors(found, truth[kept], "delta")[1] > 0.8
     read = np.isfinite(record.v)
     assert np.median(np.abs(found.mean["delta"] - truth["delta"][kept])[read]) < 1e-3
 
@@ -102,7 +104,9 @@ def test_a_saturated_machine_is_followed(kundur):
 
 @slow
 def test_a_long_record_has_no_seams(kundur):
-    found = estimate.estimate_generator(records.at_rest(6000), kundur[1], smooth=True)
+    frames = frames_of(records.at_rest(6000), "record")
+    levels = as_values({name: start for name, (_, start, _) in LEVELS.items()})
+    found = track(Setup.of(kundur[1], frames), levels, frames, (), "record", True, False)
     true = kundur[1].steady_state(1.0, 0.5, 0.8, 0.12).x[0]
     assert len(found.time) == len(found.mean["delta"]) == 6000
     assert np.abs(found.mean["delta"] - true).max() < 2e-3

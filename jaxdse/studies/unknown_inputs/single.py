@@ -33,7 +33,7 @@ class Wandering(Filtering):
 
 
 class GeneratorScenario(Scenario):
-    """`published` is the model of the paper's own filters, and `states` the truth with tm and efd."""
+    """`published` is the model of the paper's filters, and `states` the truth with tm and efd."""
 
     published: Model
     machine: Machine
@@ -68,7 +68,7 @@ class GeneratorScenario(Scenario):
         current, phase = (y[:, sensors.channels.index(name)] for name in ("current", "phase"))
         power = v * current * jnp.cos(phase), -v * current * jnp.sin(phase)
         terminal = Terminal(v, angle, *power, RATE)
-        prior = terminal.prior(self.machine, process.voltage_noise)
+        prior = terminal.prior(self.machine, process.voltage_noise, at_rest=True)
         state = jnp.concatenate([self.states, errors[:-1], errors[1:]], axis=1)
         return Trial(prior, y, terminal.inputs(), state)
 
