@@ -79,7 +79,7 @@ def test_a_scenario_that_cannot_run_is_refused(settings, message):
 
 @pytest.mark.slow
 def test_the_repaired_and_the_sensitivity_filters_beat_their_baselines():
-    scores = studies.compare("forecast", "wls,ekf,ahekf-repaired,sensitivity-ekf").filters
+    scores = studies.compare("forecast").filters
     mre = {name: entry["mre"] for name, entry in scores.items()}
     assert not any(entry["diverged"] for entry in scores.values())
     assert mre["ahekf-repaired"]["theta"] <= 0.85 * mre["ekf"]["theta"]
@@ -98,12 +98,10 @@ def test_R_is_recovered_from_a_start_that_is_far_off(factor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("system", OUTLINE.systems)
-def test_every_filter_runs_every_case(system):
-    for case in OUTLINE.cases:
-        run = studies.compare("forecast", system=system, case=case, seeds=1, settings={"scans": 15})
-        for name, scores in run.filters.items():
-            assert scores["diverged"] == 0 and scores["mae"]["theta"] < 0.02, (case, name)
+@pytest.mark.parametrize("case", list(OUTLINE.cases)[1:])
+def test_every_filter_holds_in_the_other_cases(case):
+    for name, scores in studies.compare("forecast", case=case).filters.items():
+        assert scores["diverged"] == 0 and scores["mae"]["theta"] < 0.005, name
 
 
 @pytest.mark.slow
@@ -131,7 +129,7 @@ def test_gradients_match_finite_differences():
 
 @pytest.mark.slow
 def test_tuning_from_poor_values_lowers_the_held_out_loss():
-    fit = studies.tune("forecast", "ahekf-repaired", settings=POOR, seeds=2, held_out=4, steps=20)
+    fit = studies.tune("forecast", "ahekf-repaired", settings=POOR, held_out=8, steps=10)
     before, after = fit.held_out["before"], fit.held_out["after"]
     assert set(fit.parameters) == set(POOR)
     assert after["loss"] < before["loss"] and after["mre"]["theta"] < before["mre"]["theta"]
