@@ -31,11 +31,9 @@ SEEDS = 2 if experiment.quick else 50
 FILTERS = ["ckf", REPAIRED, "oracle"] if experiment.quick else list(OUTLINE.filters)
 
 
-def compare(case: str, noise: str, filters: list[str], system: str = "ne39", **settings: float):
+def compare(case: str, noise: str, filters: list[str], **settings: float):
     settings = {"process_noise": noise, **settings}
-    return studies.compare(
-        "outliers", filters, system=system, case=case, seeds=SEEDS, settings=settings
-    )
+    return studies.compare("outliers", filters, case=case, seeds=SEEDS, settings=settings)
 
 
 def cell(entry: dict) -> str:
@@ -73,10 +71,10 @@ def stress(noise: str) -> None:
     experiment.table(f"stress-{noise}", pd.DataFrame(rows))
 
 
-def generators(system: str, chosen: Sequence[int], noises: Sequence[str]) -> None:
+def generators(chosen: Sequence[int]) -> None:
     @functools.cache
     def entry(case: str, noise: str, name: str, generator: int) -> dict:
-        return compare(case, noise, [name], system, generator=generator).filters[name]
+        return compare(case, noise, [name], generator=generator).filters[name]
 
     rows = []
     for case, noise, quantity, other in RATIOS:
@@ -85,10 +83,10 @@ def generators(system: str, chosen: Sequence[int], noises: Sequence[str]) -> Non
             mine, theirs = (entry(case, noise, n, g)["rmse"][quantity] for n in (REPAIRED, other))
             row[str(g)] = f"{mine / theirs:.2f}"
         rows.append(row)
-    for noise, case in itertools.product(noises, STRESS_TESTS):
+    for noise, case in itertools.product(NOISES[::-1], STRESS_TESTS):
         counts = {str(g): lost(entry(case, noise, REPAIRED, g)) for g in chosen}
         rows.append({"case": case, "Q": noise, "measure": "lost tracks"} | counts)
-    experiment.table(f"generators-{system}", pd.DataFrame(rows))
+    experiment.table("generators", pd.DataFrame(rows))
 
 
 def tuning() -> None:
@@ -115,7 +113,6 @@ def tuning() -> None:
 for noise in NOISES:
     accuracy(noise)
     stress(noise)
-generators("ne39", [8] if experiment.quick else range(1, 11), NOISES[::-1])
+generators([8] if experiment.quick else range(1, 11))
 if not experiment.quick:
     tuning()
-    generators("nets68", [1, 5, 9, 13], ["small"])
