@@ -30,7 +30,7 @@ class Survey:
 
     Attributes:
         nominal: The nominal frequency in Hz.
-        frequency: The usual one.
+        frequency: The one that the voltage starts with.
         rate: The usual number of samples a second.
         voltage: The usual RMS voltage, sqrt(vp^2 + vn^2), in the record's unit.
         noise: The RMS of what is neither fundamental, low harmonic nor offset, per unit of that.
@@ -94,7 +94,9 @@ def _summary(found: dict[float, list[_Fit]], rate: float) -> Survey:
     voltage = float(np.median(np.hypot(vp, vn)))
     is_reversed = bool(np.median(vn - 2 * vp) > 0)
     noise = float(np.median(rest)) / voltage
-    return Survey(nominal, float(np.median(frequency)), float(rate), voltage, noise, is_reversed)
+    return Survey(
+        nominal, float(np.median(frequency[:3])), float(rate), voltage, noise, is_reversed
+    )
 
 
 def _live(record: WaveformRecord, nominal: float, rate: float) -> list[_Fit]:

@@ -95,7 +95,7 @@ class Quadrature(Update):
 
     def check_model(self, model: Model, prior: Gaussian, u: PyTree) -> None:
         Fading().check_model(model, prior, u)
-        if eqx.is_array(model.R) and is_concrete(model.R) and np.triu(model.R, 1).any():
+        if isinstance(model.R, jax.Array) and is_concrete(model.R) and np.triu(model.R, 1).any():
             raise InputError("The quadrature update needs independent channels: a diagonal R.")
 
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.model import Gaussian, Model, floats
 from jaxdse.models.three_phase import three_phase_model
 from jaxdse.numerics.matrices import Diagonal
 
@@ -64,7 +64,6 @@ class RecordedVoltage:
         Q[is_pause] = self._by_state(*_START)
         # A sample after a gap is no better than its neighbours.
         R = np.maximum(_NOISE / np.minimum(intervals, 1 / self.rate), self.noise)
-        model = three_phase_model(
-            Diagonal(Q), Diagonal(np.column_stack([R, R])), harmonics=self.orders, dc=self.dc
-        )
+        noises = Diagonal(floats(Q)), Diagonal(floats(np.column_stack([R, R])))
+        model = three_phase_model(*noises, harmonics=self.orders, dc=self.dc)
         return model, {"steps": np.where(is_pause, 0, intervals * self.rate)}

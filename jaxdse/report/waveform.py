@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
@@ -19,6 +20,7 @@ from jaxdse.report.style import COLOURS, legend, panels, save_figure
 SAMPLES_PER_CYCLE = 64
 _MOST_SAMPLES = 5_000_000
 _STRETCHES = 1500  # across a figure, each drawn from its extreme samples
+_MOST_CYCLES = 100  # that are drawn as waves
 _KNOWN_ANGLE = 0.1  # rad: with a larger deviation there is no voltage to speak of
 _QUANTITIES = ("vp", "vn", "phase", "frequency")
 
@@ -103,13 +105,27 @@ def _figure(
         axes[0].set_ylim(-0.03 * top, top)
         axes[-1].set_xlabel("time [s]")
         if record:
-            rows = _extremes(record.voltages, len(record.time) // _STRETCHES)
-            time, *phases = _broken(record.time[rows], *(scale * record.voltages[rows].T))
-            for name, phase, ink in zip("abc", phases, (2, 3, 4), strict=True):
-                grid[0, 0].plot(time, phase, color=COLOURS[ink], linewidth=0.5, label=f"v{name}")
+            _draw_phases(grid[0, 0], record, scale, nominal)
             grid[0, 0].set(ylabel=f"phases [{unit}]", title=", ".join(record.channels))
         legend(figure, 5)
     return figure
+
+
+def _draw_phases(axes: Axes, record: WaveformRecord, scale: float, nominal: float) -> None:
+    """The waves, or their envelopes where the cycles are too many to tell apart."""
+    samples, cycle = len(record.time), 1 / nominal / np.median(np.diff(record.time))
+    if samples < _MOST_CYCLES * cycle:
+        rows = _extremes(record.voltages, samples // _STRETCHES)
+        curves = [record.voltages[rows]]
+    else:
+        size = max(samples // _STRETCHES, int(cycle) + 1)
+        rows = np.arange(0, samples - size + 1, size)
+        curves = [edge.reduceat(record.voltages, rows) for edge in (np.fmax, np.fmin)]
+        rows += size // 2
+    for curve in curves:
+        time, *phases = _broken(record.time[rows], *(scale * curve.T))
+        for name, phase, ink in zip("abc", phases, (2, 3, 4), strict=True):
+            axes.plot(time, phase, color=COLOURS[ink], linewidth=0.7, label=f"v{name}")
 
 
 def _limits(mean: np.ndarray, sd: np.ndarray) -> tuple[float, float] | None:
@@ -129,7 +145,8 @@ def _broken(*columns: Iterable[float]) -> list[np.ndarray]:
 
 def write_estimates(tracker: Tracker, folder: Path, rate: float | None = None) -> pd.DataFrame:
     """Write estimates.csv as the filter runs, then the figure. Returns a summary."""
-    samples, sketches, usual = len(tracker.record.time), [], []
+    samples, usual = len(tracker.record.time), []
+    sketches: list[pd.DataFrame] = []
     with (
         (folder / "estimates.csv").open("w", newline="") as file,
         progress_bar("Filtering", -(-samples // BLOCK)) as advance,

@@ -108,7 +108,7 @@ class SyncScenario(Scenario):
             "pll": DsogiPll(self.clock, law.mean),
         }
 
-    def vector_error(self, estimates: Series, truth: Series) -> Float[Array, " T"]:
+    def vector_error(self, estimates: Mapping, truth: Mapping) -> Float[Array, " T"]:
         """The total vector error of the positive sequence, in percent."""
         ratio = estimates["vp"] / jnp.where(self.counted[:, None], truth["vp"], 1)
         return (
