@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -110,8 +111,7 @@ def estimate_network(
     clean, prior = np.where(found.kept, y, np.nan), screening.vague_prior(found.state[pilot[0]])
     on_drift = []
     if filter == filters.DEFAULT:
-        theta, v = network.voltages(np.median(found.state[pilot], axis=0))
-        point = OperatingPoint(v, theta, 0 * v, 0 * v, np.True_)  # only the voltages matter
+        point = _typical(network, found.state[pilot])
         filter, line = filters.fitted_default(case, point, model, prior, time[pilot], clean[pilot])
         on_drift = [line]
     chosen = filter if isinstance(filter, Filter) else filters.OTHERS[filter]()
@@ -149,6 +149,12 @@ def _guess(case: Case, network: Network) -> jax.Array:
     return network.state(point.theta, point.v)
 
 
+def _typical(network: Network, states: Float[np.ndarray, "T n"]) -> OperatingPoint:
+    """The median voltages, which are all that the sensitivities depend on."""
+    theta, v = network.voltages(jnp.asarray(np.median(states, axis=0)))
+    return OperatingPoint(v, theta, 0 * v, 0 * v, jnp.array(True))
+
+
 def _pilot(y: Float[np.ndarray, "T m"], case: Case) -> np.ndarray:
     """The scans that the noise and the drift are fitted to: all, or the first with readings."""
     affordable = np.clip(6e7 / len(case.buses) ** 3, 12, 300)
@@ -164,9 +170,10 @@ def _check_fit(record: NetworkRecord, case: Case, kept: np.ndarray, suspect: np.
             f"{case.name}. Check the units and the signs, that the record is of this system, and "
             "that --noise is not too small."
         )
-    if broken := _chosen(record, ~kept.any(axis=0)):
+    sound = kept.sum(axis=0) > 0
+    if broken := _chosen(record, ~sound):
         why = f" without {listed(broken)}, of which every reading is suspect"
-        checks.check_observable(record, case, _chosen(record, kept.any(axis=0)), why)
+        checks.check_observable(record, case, _chosen(record, sound), why)
 
 
 def _chosen(record: NetworkRecord, mask: Bool[np.ndarray, " m"]) -> list[Meter]:
@@ -179,7 +186,7 @@ def _findings(
     def times(mask: np.ndarray) -> list[str]:
         return [f"{time:.12g} s" for time in record.time[np.flatnonzero(mask)]]
 
-    findings = {
+    findings: dict[str, list] = {
         "Meters that no others check, whose errors go unseen": _chosen(record, critical),
         "Scans with too few readings, which lean on the scans before": times(found.undetermined),
         "Jumps that the forecast did not foresee": times(diagnostics.get("inflated", [])),

@@ -1,6 +1,7 @@
 """The filters that a network's record can be given to, and fitting the default one to it."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -22,7 +23,7 @@ from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import with_values
 
 DEFAULT = "sensitivity-ekf"
-OTHERS = {
+OTHERS: dict[str, Callable[[], Filter]] = {
     "wls": wls,
     "ekf": holt_ekf,
     "hekf": hekf,

@@ -52,7 +52,9 @@ class Network(eqx.Module):
         voltmeters = [(row, site.bus) for row, site in enumerate(sites) if site.kind == "V"]
         given = [np.radians(bus.angle) for bus in case.buses] + [bus.v for bus in case.buses]
         return cls(
-            *jax.device_put((np.array(given), y.real, y.imag)),
+            jnp.asarray(np.array(given)),
+            jnp.asarray(y.real),
+            jnp.asarray(y.imag),
             Constant(estimated(case)),
             Constant(np.array([term[:3] for term in terms], int).reshape(-1, 3).T),
             Constant(np.array(voltmeters, int).reshape(-1, 2).T),
@@ -85,7 +87,7 @@ def _terms(case: Case, sites: Sequence[Site]) -> Iterator[tuple[int, int, int, c
         if kind == "V":
             continue
         if k is None:
-            currents = [(j, Y[bus, j]) for j in np.flatnonzero(Y[bus])]
+            currents = [(j, Y[bus, j]) for j in np.flatnonzero(Y[bus]).tolist()]
         elif bus == branches.start[k]:
             currents = [(bus, branches.ff[k]), (branches.end[k], branches.ft[k])]
         else:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -164,7 +164,7 @@ def build(
     return ForecastScenario(
         model=model,
         time=jnp.asarray(curves.interval * np.arange(1, scans)),
-        network=model.h,
+        network=cast(Network, model.h),
         operation=plant,
         sensitivity=sensitivity_ekf(grid, point=plant.base),
         noise=jnp.asarray(noise),
