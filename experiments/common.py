@@ -12,9 +12,11 @@ from jaxdse.report.tables import markdown, save_table
 
 
 class Experiment:
-    """Reads `--out DIR`, `--quick` and, for a script of several parts, `--only`, and sets JAX up."""
+    """Sets JAX up, and reads `--out DIR`, `--quick` and, if there are parts, `--only`."""
 
-    def __init__(self, name: str, description: str | None, parts: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, name: str, description: str | None, parts: tuple[str, ...] = (), seeds: bool = False
+    ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--out", type=Path, default=Path(f"jaxdse-{name}"), metavar="DIR")
         parser.add_argument(
@@ -22,8 +24,11 @@ class Experiment:
         )
         if parts:
             parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+        if seeds:
+            parser.add_argument("--seeds", type=int, help="in place of the paper's number")
         arguments = parser.parse_args()
         self.parts: tuple[str, ...] = getattr(arguments, "only", ())
+        self.seeds: int | None = getattr(arguments, "seeds", None)
         self.out: Path = arguments.out
         self.quick: bool = arguments.quick
         dse.configure()

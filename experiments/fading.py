@@ -10,8 +10,8 @@ from common import Experiment
 
 from jaxdse import montecarlo, report, studies
 
-run = Experiment("fading", __doc__, parts=("wscc9", "ne39", "npcc140", "learning"))
-SEEDS = 4 if run.quick else 200
+run = Experiment("fading", __doc__, seeds=True, parts=("wscc9", "ne39", "npcc140", "learning"))
+SEEDS = run.seeds or (4 if run.quick else 200)
 FILTERS = ["ekf", "ukf", "scaled-ekf", "ftekf", "ftekf-repaired", "oracle"]
 
 

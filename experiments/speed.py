@@ -17,7 +17,7 @@ from jaxdse._files import write_document
 
 NAMES = ["sync", "generator", "npcc140", "ieee118"]
 NAMES += ["sync-gradient", "generator-gradient", "ieee118-gradient"]
-PEERS = ["dynamax/vmap", "dynamax/map", "cuthbert/vmap", "cuthbert/map", "filterpy"]
+LIBRARIES = ["jaxdse", "dynamax", "cuthbert", "filterpy"]
 TOLERANCE = 1e-3  # dynamax adds 1e-9 to every variance that it inverts
 LIVE = [
     ("sync", None, "rftekf"),
@@ -40,19 +40,16 @@ GROWTH = [
 def race(name: str, size: dict, seconds: float) -> dict[str, dict]:
     """Each library's cost, and the largest difference of its results from ours."""
     ys = isolated(measurements.records, name, size)
-    cost, ours = isolated(measurements.solved, name, size, "jaxdse", ys, seconds)
-    costs = {"jaxdse": cost}
-    for peer in PEERS[:-1] if name.endswith("-gradient") else PEERS:
-        cost, theirs = isolated(measurements.solved, name, size, peer, ys, seconds)
-        gaps = [
-            np.abs(a[: len(b)] - b).max() / np.abs(a).max()
-            for a, b in zip(ours, theirs, strict=True)
-        ]
-        if not np.max(gaps) < TOLERANCE:
-            raise SystemExit(
-                f"{name}: the results of {peer} differ from ours by {np.max(gaps):.2g}."
-            )
-        costs[peer] = cost | {"difference": np.max(gaps)}
+    solved = {}
+    for library in LIBRARIES[:-1] if name.endswith("-gradient") else LIBRARIES:
+        solved |= isolated(measurements.solved, name, size, library, ys, seconds)
+    costs = {}
+    for key, (cost, results) in solved.items():
+        pairs = zip(solved["jaxdse"][1], results, strict=True)
+        gap = np.max([np.abs(a[: len(b)] - b).max() / np.abs(a).max() for a, b in pairs])
+        if not gap < TOLERANCE:
+            raise SystemExit(f"{name}: the results of {key} differ from ours by {gap:.2g}.")
+        costs[key] = cost | {"difference": gap}
     print(name, {library: f"{cost['wall_s']:.3g} s" for library, cost in costs.items()}, flush=True)
     return costs
 
@@ -71,7 +68,7 @@ def growth(quick: bool) -> list[dict]:
     for name, axis, values, fixed in [("sync", "seeds", [2, 20], {})] if quick else GROWTH:
         for size in (fixed | {axis: value} for value in values):
             ys = isolated(measurements.records, name, size)
-            cost, _ = isolated(measurements.solved, name, size, "jaxdse", ys, 0.5)
+            cost, _ = isolated(measurements.solved, name, size, "jaxdse", ys, 1.0)["jaxdse"]
             label = "network" if axis == "system" else name
             rows.append({"workload": label, "size": f"{axis} = {size[axis]}"} | cost)
     for seeds in [] if quick else [10_000, 100_000]:
@@ -86,7 +83,7 @@ def main() -> None:
     report: dict = {"versions": {name: importlib.metadata.version(name) for name in packages}}
     report["machine"] = {"python": platform.python_version(), "cores": os.cpu_count()}
     if "peers" in run.parts:
-        size, seconds = ({"seeds": 4, "samples": 20}, 0) if run.quick else ({}, 1.0)
+        size, seconds = ({"seeds": 4, "samples": 20}, 0) if run.quick else ({}, 2.0)
         report["workloads"] = races = {
             name: race(name, size, seconds) for name in (NAMES[:2] if run.quick else NAMES)
         }

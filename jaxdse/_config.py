@@ -47,7 +47,7 @@ def configure(
         _join(coordinator, processes, process)
     if cache is False:
         jax.config.update("jax_compilation_cache_dir", None)
-    elif cache is not True or jax.config.jax_compilation_cache_dir is None:
+    elif cache is not True or jax.config.values["jax_compilation_cache_dir"] is None:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = home / "jaxdse" if cache is True else cache
         jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -60,7 +60,9 @@ def _use_cores(cores: int | None) -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     ours = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
-    already_chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags
+    already_chosen = (
+        jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
+    )
     if cores is None and already_chosen:
         return
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -92,7 +94,7 @@ def _join(coordinator: str | None, processes: int, process: int) -> None:
 
 
 def require_precision() -> None:
-    if not (jax.config.jax_enable_x64 or _float32_chosen):
+    if not (jax.enable_x64.value or _float32_chosen):
         raise InputError(
             "JAX is in float32, where covariances lose their small variances. Call "
             "jaxdse.configure() before making any array, or jaxdse.configure(float32=True)."

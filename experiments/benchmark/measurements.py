@@ -32,9 +32,9 @@ def peak_mb() -> float:
 
 
 def timed(call: Callable, seconds: float) -> dict[str, float]:
-    """The median of at least three calls, repeated for about `seconds`."""
+    """The median of the calls that fit in `seconds`, and of one at least."""
     runs, end = [], time.perf_counter() + seconds
-    while len(runs) < 3 or time.perf_counter() < end:
+    while not runs or time.perf_counter() < end:
         wall, cpu = time.perf_counter(), time.process_time()
         jax.block_until_ready(call())
         runs.append((time.perf_counter() - wall, time.process_time() - cpu))
@@ -46,31 +46,38 @@ def records(name: str, size: dict) -> np.ndarray:
     return WORKLOADS[name.removesuffix("-gradient")](**size).records()
 
 
-def solved(
-    name: str, size: dict, library: str, ys: np.ndarray, seconds: float
-) -> tuple[dict, tuple]:
-    """The cost and the results of a workload in "jaxdse", "filterpy" or "PEER/LAYOUT"."""
+def solved(name: str, size: dict, library: str, ys: np.ndarray, seconds: float) -> dict[str, tuple]:
+    """The cost and the results of a workload, for each of a library's layouts."""
     if library == "jaxdse":
         dse.configure(cache=False)
     else:  # the peers get JAX as it comes
         jax.config.update("jax_enable_x64", True)
     workload = WORKLOADS[name.removesuffix("-gradient")](**size)
-    peer, *layout = library.replace("jaxdse", "ours").split("/")
-    solve, share = getattr(libraries, peer)(workload, *layout), 1.0
-    if name.endswith("-gradient"):
-        filtering = solve
-        solve = jax.grad(lambda q, r, ys: filtering(q, r, ys)[1].sum(), (0, 1))
-    if peer == "filterpy":  # its seeds run one after another, so one of them tells the cost
-        arguments, share = (workload.q, workload.r, ys[:1]), 1 / len(ys)
-    else:
-        solve, arguments = jax.jit(solve), tuple(map(jnp.asarray, (workload.q, workload.r, ys)))
+    if library == "filterpy":  # its seeds run one after another, so one of them tells the cost
+        cost, results = _measure(libraries.filterpy(workload), (workload.q, workload.r, ys[:1]), 0)
+        return {
+            library: (cost | {key: cost[key] * len(ys) for key in ("wall_s", "cpu_s")}, results)
+        }
+    if library == "jaxdse":
+        solvers = {library: libraries.ours(workload)}
+    else:  # the leaner layout first, since a peak of memory never falls
+        peer = getattr(libraries, library)
+        solvers = {f"{library}/{layout}": peer(workload, layout) for layout in ("map", "vmap")}
+    arguments = tuple(map(jnp.asarray, (workload.q, workload.r, ys)))
+    transform = _gradient if name.endswith("-gradient") else jax.jit
+    return {key: _measure(transform(solve), arguments, seconds) for key, solve in solvers.items()}
+
+
+def _gradient(solve: Callable) -> Callable:
+    return jax.jit(jax.grad(lambda q, r, ys: solve(q, r, ys)[1].sum(), (0, 1)))
+
+
+def _measure(solve: Callable, arguments: tuple, seconds: float) -> tuple[dict, tuple]:
     start = time.perf_counter()
     results = jax.device_get(solve(*arguments))
     first = time.perf_counter() - start
     cost = timed(lambda: solve(*arguments), seconds)
-    compile_s = max(0.0, first - cost["wall_s"])
-    cost = {key: value / share for key, value in cost.items()}
-    return cost | {"compile_s": compile_s, "peak_mb": peak_mb()}, results
+    return cost | {"compile_s": max(0.0, first - cost["wall_s"]), "peak_mb": peak_mb()}, results
 
 
 def live(study: str, system: str | None, name: str) -> dict[str, float]:

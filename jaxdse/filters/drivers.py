@@ -52,8 +52,9 @@ def run(
         u: The inputs: any pytree of arrays with time as their first axis.
         keep: The fields of the `Result` to fill.
     """
-    model, y, u = prepared(filter, model, prior, y, u)
-    return reported(_run(filter, model, prior, y, u, outputs(keep), loops.budget(len(y))))
+    model, samples, u = prepared(filter, model, prior, y, u)
+    limit = loops.budget(len(samples))
+    return reported(_run(filter, model, prior, samples, u, outputs(keep), limit))
 
 
 @eqx.filter_jit
@@ -147,7 +148,5 @@ def scan_record(
 
 
 def result_of(state: State, rows: dict[str, Any], keep: tuple) -> Result:
-    kept = {
-        name: value for name, value in (rows | {"loglik": state.loglik}).items() if name in keep
-    }
-    return Result(state.status, state.belief, **kept)
+    fields: dict[str, Any] = {**rows, "loglik": state.loglik}
+    return Result(state.status, state.belief, **{k: x for k, x in fields.items() if k in keep})

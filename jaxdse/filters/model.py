@@ -21,8 +21,11 @@ def floats(x: ArrayLike) -> Array:
 class Gaussian(eqx.Module):
     """A belief about the state. As a prior, it is the state one step before the first sample."""
 
-    mean: Float[Array, " n"] = eqx.field(converter=floats)
-    cov: Float[Array, "n n"] = eqx.field(converter=floats, metadata={"covariance": True})
+    mean: Float[Array, " n"]
+    cov: Float[Array, "n n"] = eqx.field(metadata={"covariance": True})
+
+    def __init__(self, mean: Float[ArrayLike, " n"], cov: Float[ArrayLike, "n n"]) -> None:
+        self.mean, self.cov = floats(mean), floats(cov)
 
 
 def _noise(noise: Any) -> Noise:

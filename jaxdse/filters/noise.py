@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,7 @@ from jaxdse.numerics.matrices import Diagonal
 
 def _has_independent_channels(model: Model) -> bool:
     """Whether R can be seen to be diagonal. A traced one cannot: its gradient needs every entry."""
-    if not (eqx.is_array(model.R) and is_concrete(model.R)) or model.R.ndim < 2:
+    if not (isinstance(model.R, jax.Array) and is_concrete(model.R)) or model.R.ndim < 2:
         return False
     R = np.asarray(model.R)
     variances = np.diagonal(R, axis1=-2, axis2=-1)

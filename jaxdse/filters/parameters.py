@@ -1,7 +1,7 @@
 """The tunable numbers of a part."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -37,7 +37,18 @@ def check_range(name: str, value: ArrayLike | Array, low: float, high: float) ->
         raise InputError(f"{name} must be {limits}, not {value}.")
 
 
-class Part(eqx.Module):
+if TYPE_CHECKING:  # type checkers do not know that a parameter takes any number
+
+    class _Module:
+        __dataclass_fields__: ClassVar[dict[str, Any]]
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
+
+else:
+    _Module = eqx.Module
+
+
+class Part(_Module):
     """A module whose parameters are checked against their ranges when it is built."""
 
     def __check_init__(self) -> None:

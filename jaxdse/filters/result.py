@@ -1,6 +1,7 @@
 """What a run hands back."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxdse.filters.parameters import is_concrete
 from jaxdse.filters.status import Status
 
 DEFAULT = ("mean", "cov", "loglik", "nis")
+_LEFT_OUT: Any = None
 
 
 class Result(eqx.Module):
@@ -37,18 +39,18 @@ class Result(eqx.Module):
     """
 
     status: Status
-    final: Gaussian | None = None
-    mean: Float[Array, "*batch T n"] | None = None
-    cov: Float[Array, "*batch T n n"] | None = None
-    var: Float[Array, "*batch T n"] | None = None
-    loglik: Float[Array, "*batch"] | None = None
-    step_loglik: Float[Array, "*batch T"] | None = None
-    nis: Float[Array, "*batch T"] | None = None
-    innovation: Float[Array, "*batch T m"] | None = None
-    innovation_var: Float[Array, "*batch T m"] | None = None
-    predicted_mean: Float[Array, "*batch T n"] | None = None
-    predicted_cov: Float[Array, "*batch T n n"] | None = None
-    diagnostics: dict[str, Array] | None = None
+    final: Gaussian = _LEFT_OUT
+    mean: Float[Array, "*batch T n"] = _LEFT_OUT
+    cov: Float[Array, "*batch T n n"] = _LEFT_OUT
+    var: Float[Array, "*batch T n"] = _LEFT_OUT
+    loglik: Float[Array, "*batch"] = _LEFT_OUT
+    step_loglik: Float[Array, "*batch T"] = _LEFT_OUT
+    nis: Float[Array, "*batch T"] = _LEFT_OUT
+    innovation: Float[Array, "*batch T m"] = _LEFT_OUT
+    innovation_var: Float[Array, "*batch T m"] = _LEFT_OUT
+    predicted_mean: Float[Array, "*batch T n"] = _LEFT_OUT
+    predicted_cov: Float[Array, "*batch T n n"] = _LEFT_OUT
+    diagnostics: dict[str, Array] = _LEFT_OUT
 
     @property
     def sd(self) -> Float[Array, "*batch T n"]:

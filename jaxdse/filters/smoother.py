@@ -33,8 +33,9 @@ def smooth(
 
     `mean`, `cov` and `var` are smoothed. The other fields are those of the forward pass.
     """
-    model, y, u = prepared(filter, model, prior, y, u)
-    return reported(_smooth(filter, model, prior, y, u, outputs(keep), loops.budget(len(y))))
+    model, samples, u = prepared(filter, model, prior, y, u)
+    limit = loops.budget(len(samples))
+    return reported(_smooth(filter, model, prior, samples, u, outputs(keep), limit))
 
 
 @eqx.filter_jit

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 def wrap(angle: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     """The equivalent angle in [-pi, pi). One that is already there keeps all its digits."""
-    return angle - 2 * np.pi * jnp.floor(angle * (0.5 / np.pi) + 0.5)
+    return jnp.subtract(angle, 2 * np.pi * jnp.floor(angle * (0.5 / np.pi) + 0.5))
 
 
 def difference(

@@ -39,11 +39,11 @@ class Kernel:
     def __call__(self, *args: Array) -> list[Array]:
         # An unused argument would be stored for the backward pass all the same.
         used = set(self.nodes)
-        args = tuple(
+        kept = (
             arg if node in used else np.zeros((), node.dtype)
             for arg, node in zip(args, self.inputs, strict=True)
         )
-        return _kernel_p.bind(*args, kernel=self)
+        return _kernel_p.bind(*kept, kernel=self)
 
     def derive(self, rule: Callable, chosen: tuple, *dtypes: Any) -> Callable:
         """The kernel of `rule(self, chosen, *scalars)`. `lax.scan` asks for each several times."""

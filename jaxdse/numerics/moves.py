@@ -34,7 +34,8 @@ def _reshape(x: Nodes, *, new_sizes: tuple, dimensions: tuple | None, **_: Any) 
 
 
 def _slice(x: Nodes, *, start_indices: tuple, limit_indices: tuple, strides: Any) -> Nodes:
-    return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
+    window: tuple = (*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)
+    return x[window]
 
 
 def _window(x: Nodes, starts: tuple[Nodes, ...], sizes: tuple[int, ...]) -> tuple[slice, ...]:

@@ -18,7 +18,7 @@ _COS = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 
 def _polynomial(coefficients: list[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     # Even and odd terms apart: two short chains overlap in the processor, one long one cannot.
-    even, odd, square = 0.0, 0.0, x * x
+    even, odd, square = jnp.zeros_like(x), jnp.zeros_like(x), x * x
     for k in reversed(range(len(coefficients))):
         if k % 2:
             odd = odd * square + coefficients[k]

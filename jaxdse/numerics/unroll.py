@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import JaxprEqn, Literal
 
 from jaxdse.numerics.jaxprs import entries
 from jaxdse.numerics.moves import MOVES, Nodes, TooGeneral, each, gathered, scatter_targets
@@ -62,7 +61,7 @@ def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
     env = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
 
     def read(var: Any) -> Nodes:
-        return _constants(graph, var.val, var.aval.dtype) if isinstance(var, Literal) else env[var]
+        return _constants(graph, var.val, var.aval.dtype) if hasattr(var, "val") else env[var]
 
     for eqn in jaxpr.eqns:
         results = _equation(graph, eqn, [read(var) for var in eqn.invars])
@@ -71,7 +70,7 @@ def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
     return [read(var) for var in jaxpr.outvars]
 
 
-def _equation(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Any:
+def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
     name, params = eqn.primitive.name, eqn.params
     if name in MOVES:
         return MOVES[name](*args, **params)
@@ -85,7 +84,7 @@ def _equation(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Any:
         case "add_any":
             return _binary(graph, lax.add_p, *args)
         case "dot_general" if len({var.aval.dtype for var in (*eqn.invars, *eqn.outvars)}) == 1:
-            return _dot(graph, *args, params["dimension_numbers"])
+            return _dot(graph, args[0], args[1], params["dimension_numbers"])
         case "iota":
             indices = np.indices(params["shape"])[params["dimension"]]
             return _constants(graph, indices, params["dtype"])
@@ -104,7 +103,7 @@ def _equation(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Any:
     raise TooGeneral
 
 
-def _elementwise(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Nodes:
+def _elementwise(graph: Graph, eqn: Any, args: list[Nodes]) -> Nodes:
     name, dtype = eqn.primitive.name, eqn.outvars[0].aval.dtype
     if name in ("sin", "cos") and dtype == np.float64:
         which = ("sin", "cos").index(name)
@@ -166,7 +165,7 @@ def _cond(graph: Graph, branches: Sequence[Any], index: Nodes, args: list[Nodes]
     return [_select(graph, index, cases) for cases in zip(*results, strict=True)]
 
 
-def _scan(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> list[Nodes]:
+def _scan(graph: Graph, eqn: Any, args: list[Nodes]) -> list[Nodes]:
     body, order = eqn.params["jaxpr"], slice(None, None, -1 if eqn.params["reverse"] else 1)
     # What is scanned over has one more axis outside the body than inside.
     whole = sum(x.ndim == aval.ndim for x, aval in zip(args, body.in_avals, strict=True))

@@ -4,6 +4,7 @@ from .diagnostics import bound_figure as bound_figure
 from .diagnostics import consistency_figure as consistency_figure
 from .diagnostics import whiteness_figure as whiteness_figure
 from .fits import tuning_figure as tuning_figure
+from .forecast import noise_figure as noise_figure
 from .outliers import downweighted_table as downweighted_table
 from .outliers import weights_figure as weights_figure
 from .style import band as band

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from cycler import cycler
 from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.cycler(linestyle=["-", ":"]) * mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(linestyle=["-", ":"]) * cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
@@ -63,7 +64,7 @@ def panels(
                     axis.set_minor_formatter(_sparse_label if narrow else "")
 
 
-def _sparse_label(value: float, _: int) -> str:
+def _sparse_label(value: float, _: float) -> str:
     return f"{value:g}" if f"{value:e}"[0] in "235" else ""
 
 

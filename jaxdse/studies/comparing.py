@@ -75,11 +75,12 @@ def compare(
     for (a, b), tally in pairs.items():
         differences[b][a], differences[a][b] = _intervals(tally, 1), _intervals(tally, -1)
     budget = {"loss": loss, "steps": steps, "seeds": training.TRAINING_SEEDS} if tune else None
-    run = {"seeds": seeds, "seed": seed, "tune": budget}
+    run: dict[str, Any] = {"seeds": seeds, "seed": seed, "tune": budget}
     run["tuned"] = tuned.parameters if isinstance(tuned, Fit) else tuned
     details = Details(
         scenario,
-        *jax.device_get((trial, eqx.filter_jit(type(scenario).truth)(scenario, trial))),
+        jax.device_get(trial),
+        jax.device_get(eqx.filter_jit(type(scenario).truth)(scenario, trial)),
         {name: standing.example for name, standing in standings.items()},
         {name: standing.curves for name, standing in standings.items()},
     )

@@ -154,7 +154,14 @@ def _heading(quantity: str, units: dict[str, str]) -> str:
 def _with_error(value: float | None, error: float | None) -> str:
     if value is None or np.isnan(value):
         return ""
-    return f"{value:.4g}" if error is None or np.isnan(error) else f"{value:.4g} ± {error:.1g}"
+    if error is None or not 0 < error < np.inf:
+        return f"{value:.4g}"
+    # As many places as the error's first digit needs, and three digits of the value at least.
+    size = int(np.floor(np.log10(abs(value) or 1)))
+    places = min(max(-int(np.floor(np.log10(error))), 2 - size, 0), 5 - size)
+    if not -6 < size < 6:
+        return f"{value:.2e} ± {error:.0e}"
+    return f"{value:.{places}f} ± {error:.{places}f}"
 
 
 def _interval(mean: float | None, low: float | None, high: float | None) -> str:

@@ -63,7 +63,8 @@ def as_estimator(name: str, entry: Any, scenario: Scenario) -> Estimator:
         needs = [p for p in parameters if p.default is p.empty and p.kind not in variadic]
         if len(needs) > 1 or (needs and inspect.isclass(entry)):
             raise InputError(f"{name} needs a default for its argument {needs[-1].name!r}.")
-        entry = entry(scenario) if needs else entry()
+        make: Any = entry
+        entry = make(scenario) if needs else make()
     match entry:
         case Estimator():
             return entry

@@ -78,7 +78,7 @@ class Scenario(eqx.Module):
         return series
 
     def truth(self, trial: Trial) -> Series:
-        return trial.truth or jax.vmap(self.quantities)(trial.state, trial.u)
+        return trial.truth or jax.vmap(self.quantities)(jnp.asarray(trial.state), trial.u)
 
     def estimates(self, out: Result, trial: Trial) -> Series:
         return jax.vmap(self.quantities)(out.mean, trial.u)

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+from jaxtyping import ArrayLike, Int, PRNGKeyArray, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
@@ -26,7 +26,7 @@ SCORING, TRAINING, HELD_OUT = range(3)
 _KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
 
 
-def trial_key(seed: Array, stream: Array | int, index: Array) -> PRNGKeyArray:
+def trial_key(seed: ArrayLike, stream: ArrayLike, index: ArrayLike) -> PRNGKeyArray:
     """Each trial has its own key, so its data depend neither on the chunk nor on the device."""
     return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), stream), index)
 
@@ -39,7 +39,7 @@ def as_seed(seed: int) -> np.ndarray:
 
 @eqx.filter_jit
 def _trials(
-    scenario: Scenario, seed: Array, stream: Array, indices: Int[Array, " B"], runs: int
+    scenario: Scenario, seed: ArrayLike, stream: ArrayLike, indices: Int[ArrayLike, " B"], runs: int
 ) -> Trial:
     return map_seeds(lambda k: scenario.trial(trial_key(seed, stream, k)), indices, runs=runs)
 

@@ -12,7 +12,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse._files import plain
@@ -134,9 +134,7 @@ def _resumed(journal: str | Path | None, fresh: Sweep) -> Sweep:
 
 
 @eqx.filter_jit
-def _scores(
-    stack: PyTree, shared: PyTree, seed: Array, pairs: tuple[Array, Array], runs: int
-) -> tuple:
+def _scores(stack: PyTree, shared: PyTree, seed: ArrayLike, pairs: PyTree, runs: int) -> tuple:
     def one(pair: tuple[Array, Array]) -> tuple:
         scenario, estimator = grids.pick(stack, shared, pair[0])
         trial = scenario.trial(scoring.trial_key(seed, scoring.SCORING, pair[1]))

@@ -130,7 +130,7 @@ def tune(
         "seed": seed,
     }
     run["units"] = dict(scenario.units)
-    parts = {part: getattr(tuned, part, None) for part in ("filter", "model")}
+    parts: dict[str, Any] = {part: getattr(tuned, part, None) for part in ("filter", "model")}
     return dataclasses.replace(
         fit, held_out=scores, settings=lineup.choices | run | options, **parts
     )

@@ -42,8 +42,7 @@ def _gradients(
     return map_seeds(one, data, runs=runs)
 
 
-def _summary(z: np.ndarray, losses: Array, gradients: Array) -> Point:
-    losses, gradients = np.asarray(losses), np.asarray(gradients)
+def _summary(z: np.ndarray, losses: np.ndarray, gradients: np.ndarray) -> Point:
     held = np.isfinite(losses) & np.isfinite(gradients).all(axis=1)
     if not held.any():
         return Point(z, np.nan, np.zeros_like(z), len(losses))
@@ -94,9 +93,9 @@ def minimise(
     # The structure at an arbitrary point is the structure everywhere.
     independent = independence(space(jnp.asarray(random.uniform(0.1, 0.2, space.size))))
 
-    def on(chosen: np.ndarray, z: np.ndarray) -> tuple[Array, Array]:
+    def on(chosen: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         batch = data if size == count else jax.tree.map(lambda x: np.asarray(x)[chosen], data)
-        return _gradients(loss, space, jnp.asarray(z), batch, independent, runs)
+        return jax.device_get(_gradients(loss, space, jnp.asarray(z), batch, independent, runs))
 
     def evaluate(z: np.ndarray) -> Point:
         return _summary(z, *on(random.choice(count, size, replace=False), z))

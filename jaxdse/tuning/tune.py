@@ -105,7 +105,7 @@ def tune(
     if not 0 <= held_out < count:
         raise InputError(f"held_out is {held_out}, but must leave one of the {count} records.")
 
-    given = {"filter": filter, "model": model, "prior": prior}
+    given: dict[str, Any] = {"filter": filter, "model": model, "prior": prior}
     tree = {name: None if name in per_seed else part for name, part in given.items()}
     objective = _RecordLoss(loss, shared)
     train, test = (

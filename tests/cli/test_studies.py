@@ -23,7 +23,8 @@ def test_compare_writes_results_tables_and_figures(cli):
     assert done.status == 0
     results = read("out/results.json")
     assert (results["format"], results["settings"]["set"]) == (1, {"fading_mean": 0.45})
-    assert f"{results['filters']['ftekf']['mae']['delta']:.4g}" in done.stdout
+    printed = done.stdout.split("\nftekf")[1].split()[0]
+    assert float(printed) == pytest.approx(results["filters"]["ftekf"]["mae"]["delta"], rel=0.005)
     assert {file.suffix for file in Path("out").iterdir()} == {
         ".json",
         ".csv",

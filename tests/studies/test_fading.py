@@ -1,9 +1,12 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 import jaxdse as dse
 from jaxdse import grid, studies
+from jaxdse.studies import scoring
 from tests.reference import assert_trees_close
 
 slow = pytest.mark.slow
@@ -50,6 +53,19 @@ def test_the_model_without_noise_follows_the_simulator():
 def test_the_largest_system_has_the_papers_size():
     scenario = studies.scenario("fading", "npcc140")
     assert (scenario.model.Q.shape, scenario.model.R.shape) == ((150, 150), (192, 192))
+
+
+@slow
+def test_the_papers_noise_on_the_fluxes_makes_machines_slip():
+    scenario = studies.scenario("fading", "npcc140")
+    fluxes = np.arange(150) >= 96
+    louder = dataclasses.replace(scenario, process_sd=np.where(fluxes, 0.01, scenario.process_sd))
+
+    def slips(scenario):
+        angles = scoring.trials(scenario, 0, scoring.SCORING, np.arange(10)).state[:, -1, :48]
+        return np.sum(np.ptp(angles, axis=1) > 2 * np.pi)
+
+    assert slips(scenario) == 0 < slips(louder)
 
 
 @slow

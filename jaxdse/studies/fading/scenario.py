@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -51,21 +51,23 @@ class ConstantNoise(Estimator):
         model, mean = self.model, self.fading_mean
         # E[y^2] = (mean^2 + variance) E[h^2] + R, so the record tells each channel's power.
         power = jnp.nan_to_num(jnp.nanmean(trial.y**2, axis=0)) / (mean**2 + self.fading_variance)
-        R = matrices.add_diagonal(model.R, self.fading_variance * power)
+        R = matrices.add_diagonal(
+            model.sensor_noise(trial.prior.mean, None), self.fading_variance * power
+        )
         return Filtering(ftekf(mean, 0.0), dataclasses.replace(model, R=R))(trial, keep)
 
 
 class FadingScenario(Scenario):
     system: MultiMachine
     prior: Gaussian
-    u: dict[str, Array]
-    true_u: dict[str, Array]
+    u: PyTree
+    true_u: PyTree
     law: corruption.FadingLaw
     process_sd: Float[Array, " n"]
     noise: Scalar
     dropout: Scalar
     base_speed: Scalar
-    family: str = eqx.field(static=True)
+    family: Any = eqx.field(static=True)
 
     units: ClassVar[Mapping[str, str]] = {
         "delta": "rad",
