@@ -1,5 +1,6 @@
 """What each case does to the readings, the inputs and the prior."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse._errors import InputError
-from jaxdse.models.two_axis import CHANNELS, CurrentDriven
+from jaxdse.models.two_axis import CHANNELS
 
 STRESS_TESTS = ("bad-start", "frozen-inputs", "long-dropout", "current-dropout", "blackout")
 _FORCED_EQ1 = 0.9  # pu
@@ -36,7 +37,7 @@ _STUCK = {
 class Overridden(eqx.Module):
     """A transition that predicts a wrong eq1 where `u["is_forced"]`, whichever filter calls it."""
 
-    transition: CurrentDriven
+    transition: Callable
 
     def __call__(self, x: Float[Array, " 4"], u: PyTree) -> Float[Array, " 4"]:
         is_forced = u["is_forced"] & (np.arange(4) == 2)

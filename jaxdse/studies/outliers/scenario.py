@@ -147,6 +147,6 @@ def build(
 
 
 @eqx.filter_jit
-def _along(model: Model, states: Float[Array, "T+1 4"], u: PyTree) -> tuple[Array, Array]:
+def _along(model: Model, states: Float[np.ndarray, "T+1 4"], u: PyTree) -> tuple[Array, Array]:
     """What f and h give at the true states."""
     return jax.vmap(model.f)(states[:-1], u), jax.vmap(model.h)(states[1:], u)
