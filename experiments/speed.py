@@ -17,6 +17,7 @@ from jaxdse._files import write_document
 
 NAMES = ["sync", "generator", "npcc140", "ieee118"]
 NAMES += ["sync-gradient", "generator-gradient", "ieee118-gradient"]
+SIZES = {"ieee118-gradient": {"seeds": 2}}  # a peer needs a gigabyte for every 20 samples
 LIBRARIES = ["jaxdse", "dynamax", "cuthbert", "filterpy"]
 TOLERANCE = 1e-3  # dynamax adds 1e-9 to every variance that it inverts
 LIVE = [
@@ -83,9 +84,10 @@ def main() -> None:
     report: dict = {"versions": {name: importlib.metadata.version(name) for name in packages}}
     report["machine"] = {"python": platform.python_version(), "cores": os.cpu_count()}
     if "peers" in run.parts:
-        size, seconds = ({"seeds": 4, "samples": 20}, 0) if run.quick else ({}, 2.0)
+        small, seconds = ({"seeds": 4, "samples": 20}, 0) if run.quick else ({}, 1.0)
         report["workloads"] = races = {
-            name: race(name, size, seconds) for name in (NAMES[:2] if run.quick else NAMES)
+            name: race(name, small or SIZES.get(name, {}), seconds)
+            for name in (NAMES[:2] if run.quick else NAMES)
         }
         ratios = {f"times_{peer}": times(races, peer) for peer in packages[1:]}
         report |= ratios

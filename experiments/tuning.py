@@ -14,18 +14,25 @@ PLANS = [
     ("forecast", "ekf", "normal", {"holt_alpha": 0.1, "holt_beta": 0.8}, "error", "theta"),
     ("forecast", "ahekf-repaired", "normal", {"sage_husa_b": 0.5}, "error", "theta"),
 ]
+SCENARIOS = {"outliers": {"process_noise": "small"}}  # or tuning would only make up for Q
 budget = {"seeds": 2, "held_out": 2, "steps": 2} if run.quick else {"seeds": 8, "held_out": 50}
 
 rows = []
 for study, filter, case, start, loss, quantity in PLANS[:1] if run.quick else PLANS:
     fit = studies.tune(
-        study, filter, case=case, settings=start, free=list(start), loss=loss, **budget
+        study,
+        filter,
+        case=case,
+        settings=start | SCENARIOS.get(study, {}),
+        free=list(start),
+        loss=loss,
+        **budget,
     )
     row = {"study": f"{study}, {case}", "filter": filter, "loss": loss}
     row["parameters"] = ", ".join(f"{k} {start[k]:g} → {x:.3g}" for k, x in fit.parameters.items())
     row["RMSE of"] = f"{quantity} [{fit.settings['units'][quantity]}]"
     for when, scores in fit.held_out.items():
         error = scores["standard_error"]["rmse"][quantity]
-        row[when] = f"{scores['rmse'][quantity]:.3g} ± {error:.1g}"
+        row[when] = f"{scores['rmse'][quantity]:.5f} ± {error:.5f}"
     rows.append(row)
 run.table("tuning", pd.DataFrame(rows))

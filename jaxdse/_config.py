@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import equinox  # noqa: F401  (first imported inside a jit, it would make that function compile twice)
 import jax
 import threadpoolctl
 
@@ -42,6 +43,8 @@ def configure(
     global _float32_chosen
     _float32_chosen = float32
     jax.config.update("jax_enable_x64", not float32)
+    # Handing a live step to another thread would take longer than the step.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     _use_cores(cores)
     if coordinator is not None or (processes, process) != (1, 0):
         _join(coordinator, processes, process)

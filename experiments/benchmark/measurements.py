@@ -88,17 +88,20 @@ def live(study: str, system: str | None, name: str) -> dict[str, float]:
     trial = jax.device_get(jax.jit(lambda key: scenario.trial(key))(jax.random.key(0)))
     inputs = [jax.tree.map(lambda x, k=k: x[k], trial.u) for k in range(min(len(trial.y), 400))]
     filter, model, times = estimator.filter, estimator.model, []
-    state = dse.init(filter, model, trial.prior, inputs[0])
-    for y, u in zip(trial.y, inputs, strict=False):
-        start = time.perf_counter()
-        state, _ = dse.step(filter, model, state, y, u)
-        np.asarray(state.mean)
-        times.append(time.perf_counter() - start)
+    first = dse.init(filter, model, trial.prior, inputs[0])
+    state, _ = dse.step(filter, model, first, trial.y[0], inputs[0])  # compiles
+    while sum(times) < 1.5:
+        state = first
+        for y, u in zip(trial.y, inputs, strict=False):
+            start = time.perf_counter()
+            state, _ = dse.step(filter, model, state, y, u)
+            np.asarray(state.mean)
+            times.append(time.perf_counter() - start)
     assert state.status.ok, state.status.message
     period = float(scenario.time[1] - scenario.time[0])
     return {
-        "step_s": np.median(times[3:]),
-        "p99_s": np.quantile(times[3:], 0.99),
+        "step_s": np.median(times),
+        "p99_s": np.quantile(times, 0.99),
         "period_s": period,
     }
 

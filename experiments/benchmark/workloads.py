@@ -90,7 +90,7 @@ def generator(seeds: int = 200, samples: int = 250) -> Workload:
     return Workload(heun, terminal, q, r, start, u, seeds, samples, cubature=True)
 
 
-def npcc140(seeds: int = 4, samples: int = 100) -> Workload:
+def npcc140(seeds: int = 4, samples: int = 75) -> Workload:
     """48 machines through a fault: 150 states and 192 channels."""
     scenario = dse.studies.scenario("fading", "npcc140", duration=samples / 50)
     model, u = scenario.model, jax.tree.map(jnp.asarray, scenario.u)
@@ -98,7 +98,7 @@ def npcc140(seeds: int = 4, samples: int = 100) -> Workload:
     return Workload(model.f, model.h, q, r, start, u, seeds, samples)
 
 
-def network(system: str = "ieee118", seeds: int = 4, samples: int = 48) -> Workload:
+def network(system: str = "ieee118", seeds: int = 4, samples: int = 24) -> Workload:
     """Bus voltages that wander. The 118-bus system has 235 states and 402 channels."""
     model = dse.studies.scenario("forecast", system).model
     point = dse.grid.power_flow(dse.grid.bundled(system))

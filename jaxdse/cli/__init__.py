@@ -1,13 +1,23 @@
 """The command line. A command imports JAX inside its function, so that help comes at once."""
 
-import importlib
-import pkgutil
 import sys
 import warnings
 
 import typer
 
 from jaxdse._errors import InputError, Notice
+from jaxdse.cli import (
+    calibrate,
+    compare,
+    demo,
+    estimate_generator,
+    estimate_network,
+    estimate_waveform,
+    listing,
+    simulate,
+    sweep,
+    tune,
+)
 from jaxdse.cli._console import show_warning
 
 app = typer.Typer(
@@ -17,14 +27,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for name, module in {
+    "demo": demo,
+    "list": listing,
+    "compare": compare,
+    "tune": tune,
+    "sweep": sweep,
+    "simulate": simulate,
+    "calibrate": calibrate,
+}.items():
+    app.command(name)(module.command)
+
 estimate = typer.Typer(help="Estimate states from your own record.", no_args_is_help=True)
+estimate.command("generator")(estimate_generator.command)
+estimate.command("waveform")(estimate_waveform.command)
+estimate.command("network")(estimate_network.command)
 app.add_typer(estimate, name="estimate")
-for module in pkgutil.iter_modules(__path__):
-    if not module.name.startswith("_"):
-        group = estimate if module.name.startswith("estimate_") else app
-        group.command(module.name.removeprefix("estimate_").replace("listing", "list"))(
-            importlib.import_module(f"{__name__}.{module.name}").command
-        )
 
 
 def main(arguments: list[str] | None = None) -> None:

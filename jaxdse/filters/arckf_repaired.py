@@ -26,6 +26,7 @@ from jaxdse.numerics.medians import middle_pair
 
 THRESHOLD = math.sqrt(CHI_SQUARE)  # 2.716
 _DISAGREEMENT = 2.0  # deviations, at which a channel half speaks against the prediction
+_TIED_DISAGREEMENT, _GROSS = 3.0, 15.0  # deviations
 _PATIENCE = 10  # frames, in which doubt can grow from none to full
 _SETTLING = 2  # passes, before a residual says whether its reading can be fitted
 
@@ -119,9 +120,19 @@ class RepairedGM(Update):
 
 
 def _dissent(sample: Measurement, predicted: Gaussian) -> Scalar:
-    """Near one if more than half of the channels disagree with the prediction, else near zero."""
-    majority, _ = middle_pair(standardised(sample, predicted) ** 2, sample.present)
-    return 1 - 1 / (1 + (majority / _DISAGREEMENT**2) ** 3)
+    """Near one if the channels speak against the prediction, else near zero.
+
+    More than half of them always do. Exactly half do unless one is grossly out: a track drifts
+    off by degrees, and a sensor fails at once.
+    """
+
+    def beyond(square: Scalar, deviations: float) -> Scalar:
+        return 1 - 1 / (1 + (square / deviations**2) ** 3)
+
+    squares = standardised(sample, predicted) ** 2
+    majority, half = middle_pair(squares, sample.present)
+    tie = beyond(half, _TIED_DISAGREEMENT) * (1 - beyond(squares.max(), _GROSS))
+    return jnp.maximum(beyond(majority, _DISAGREEMENT), tie)
 
 
 def _with_residual_as_noise(sample: Measurement) -> Measurement:

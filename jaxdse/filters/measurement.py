@@ -4,6 +4,7 @@ import dataclasses
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxdse.filters.model import Gaussian
@@ -54,7 +55,14 @@ class Measurement(eqx.Module):
 
     def reweighted(self, weights: Float[Array, " m"]) -> "Measurement":
         """As if each sensor's variance were divided by its weight. Weight zero drops it."""
-        return self._scaled(linalg.root(weights)).only(weights != 0)
+        factors, noise = linalg.root(weights), self.noise
+        if not isinstance(noise, Diagonal):
+            # The added noise is independent, so a channel's correlations fade with its weight.
+            shared = jnp.minimum(factors, 1)
+            noise = noise * jnp.where(
+                np.eye(len(weights), dtype=bool), 1, jnp.outer(shared, shared)
+            )
+        return dataclasses.replace(self._scaled(factors), noise=noise).only(weights != 0)
 
     def only(self, kept: Bool[Array, " m"]) -> "Measurement":
         """With the other channels missing."""

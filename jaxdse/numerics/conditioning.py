@@ -8,7 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.linalg import SMALL, symmetric
+from jaxdse.numerics.loops import on_cpu
 from jaxdse.numerics.matrices import Diagonal, Matrix, dense
+
+_BLOCK = 64
+_MAX_INFLATION = 1e4  # of a variance by its correlations; inverting by halves loses its square
 
 
 class Conditioned(NamedTuple):
@@ -72,7 +76,34 @@ def information_form(P: Array, H: Matrix, variances: Array, v: Array) -> Conditi
 
 @jax.custom_jvp
 def add_information(P: Float[Array, "n n"], J: Float[Array, "n n"]) -> tuple[Array, Array]:
-    """(P^-1 + J)^-1 and log det(I + P J), by one factorisation. P may be singular."""
+    """(P^-1 + J)^-1 and log det(I + P J). P may be singular."""
+    if len(P) < 3 * _BLOCK or not on_cpu():
+        return _by_elimination(P, J)
+    precision, prior_logdet = _inverse(P)
+    posterior, logdet = _inverse(precision + J)
+    is_accurate = jnp.max(jnp.diagonal(P) * jnp.diagonal(precision)) < _MAX_INFLATION
+    is_accurate &= jnp.max(jnp.diagonal(posterior) * jnp.diagonal(precision + J)) < _MAX_INFLATION
+    is_accurate &= jnp.isfinite(prior_logdet + logdet)
+    inverted = symmetric(posterior), prior_logdet + logdet
+    return jax.lax.cond(is_accurate, lambda: inverted, lambda: _by_elimination(P, J))
+
+
+def _inverse(A: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """A^-1 and log det A, by halves: on a CPU, products run several times faster than solves."""
+    if len(A) <= _BLOCK:
+        L = jax.lax.linalg.cholesky(A, symmetrize_input=False)
+        W = jax.scipy.linalg.solve_triangular(L, jnp.eye(len(A), dtype=A.dtype), lower=True)
+        return W.T @ W, 2 * jnp.log(jnp.diagonal(L)).sum()
+    half = len(A) // 2
+    first, first_logdet = _inverse(A[:half, :half])
+    regression = A[half:, :half] @ first
+    second, second_logdet = _inverse(A[half:, half:] - regression @ A[:half, half:])
+    corner = -second @ regression
+    inverse = jnp.block([[first - regression.T @ corner, corner.T], [corner, second]])
+    return inverse, first_logdet + second_logdet
+
+
+def _by_elimination(P: Array, J: Array) -> tuple[Array, Array]:
     factors = jax.scipy.linalg.lu_factor(jnp.eye(len(P), dtype=P.dtype) + P @ J)
     logdet = jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
     return symmetric(jax.scipy.linalg.lu_solve(factors, P)), logdet

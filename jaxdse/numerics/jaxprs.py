@@ -7,6 +7,8 @@ import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
+LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
+
 
 class Traced:
     """A function traced once, so that it can be looked at and then run.

@@ -21,7 +21,7 @@ from jaxdse.numerics.moves import TooGeneral
 from jaxdse.numerics.scalars import Node, needed
 from jaxdse.numerics.unroll import unroll
 
-_CHEAP = 3  # operations that are better repeated than stored
+_CHEAP = 6  # operations that are better repeated than stored
 
 
 class Kernel:
@@ -69,6 +69,8 @@ class Kernel:
         values: dict[Node, Any] = dict(zip(self.inputs, args, strict=True))
         uses = collections.Counter(arg for node in self.nodes for arg in set(node.args))
         uses.update(self.outputs)
+        probe = next((values[x] for x in self.inputs if uses[x] and x.dtype.kind == "f"), 0.0)
+        always = jnp.logical_not((probe < 0) & (probe > 0))
         cost: dict[Node, int] = collections.Counter()
         for node in self.nodes:
             if node.value is not None:
@@ -77,16 +79,17 @@ class Kernel:
                 values[node] = node.compute(*(values[arg] for arg in node.args))
                 cost[node] = (1 if node.dtype else 40) + sum(cost[arg] for arg in set(node.args))
                 if cost[node] * (uses[node] - 1) > _CHEAP and node.dtype:
-                    values[node], cost[node] = _stored(values[node]), 0
+                    values[node], cost[node] = _stored(values[node], always), 0
         return [values[node] for node in self.outputs]
 
 
-def _stored(x: Array) -> Array:
-    """Keep XLA from computing `x` anew inside every expression that uses it."""
+def _stored(x: Array, always: Array) -> Array:
+    """Keep the compiler from computing `x` anew inside every expression that uses it."""
     if jax.__version_info__ >= (0, 12) or not jnp.issubdtype(x.dtype, jnp.floating):
         return jax.lax.optimization_barrier(x)
-    # Older compilers drop barriers before they fuse, but they never repeat a division.
-    return jax.lax.div(x, jax.lax.optimization_barrier(np.ones((), x.dtype)))
+    # Older ones drop barriers before they fuse, but never repeat a division. XLA cannot see that
+    # this one is by one. LLVM can, and removes it afterwards.
+    return jax.lax.div(x, jax.lax.convert_element_type(always, x.dtype))
 
 
 def _lanes(args: Sequence[Any]) -> tuple[int, ...]:

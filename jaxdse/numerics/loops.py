@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxdse.numerics.jaxprs import Traced, entries, first_row
+from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
 from jaxdse.numerics.kernel import Kernel
 from jaxdse.numerics.moves import TooGeneral
 
@@ -57,6 +58,27 @@ def scan(
     return _in_blocks(body, carry, xs, reverse)
 
 
+def as_one_kernel(fn: Callable) -> Callable:
+    """`fn` under `jit`, in a loop of one turn: XLA fuses only a loop into a single kernel."""
+
+    @jax.custom_jvp
+    def looped(*args: PyTree) -> PyTree:
+        traced = Traced(fn, *args)
+        if not on_cpu() or primitives(traced.jaxpr) & LAPACK:
+            return traced(*args)
+        first = jax.tree.leaves(args)[0].ravel()[0]
+        turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
+        blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
+
+        def turn(_: Array, carry: tuple) -> tuple:
+            return jax.lax.optimization_barrier((carry[0], traced(*carry[0])))
+
+        return jax.lax.fori_loop(0, turns, turn, (args, blank))[1]
+
+    looped.defjvp(functools.partial(jax.jvp, fn))
+    return jax.jit(looped)
+
+
 def _scalars(arrays: Sequence[Array]) -> list[Array]:
     return [entry for x in arrays if x.size for entry in jnp.unstack(jnp.ravel(x))]
 
@@ -83,7 +105,10 @@ def _unrolled_scan(step: Traced, carry: PyTree, xs: PyTree, reverse: bool, limit
     kernel = Kernel(lambda *scalars: _scalars(fn(*_arrays(scalars, shapes))), dtypes)
     if len(kernel.nodes) > limit:
         raise TooGeneral
-    captured = _scalars(step.captured)
+    # Under vmap this gives every seed its own copy of what they share. The gradient is then
+    # summed over the seeds once, and not at every step.
+    per_seed = jnp.stack([x.ravel()[0] != 0 for x in jax.tree.leaves(xs) if x.size]).any()
+    captured = _scalars([jnp.where(per_seed, x, x) for x in step.captured])
 
     def body(state: list[Array], x: PyTree) -> tuple[list[Array], list[Array]]:
         results = kernel(*captured, *state, *_scalars(jax.tree.leaves(x)))

@@ -9,11 +9,10 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxdse.numerics.jaxprs import Traced, entries, first_row, primitives
+from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
 from jaxdse.numerics.loops import MAX_STORED, REPEATS, expecting, on_cpu
 
 _MAX_LANES = 64
-_LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
 
 
 def map_seeds(
@@ -64,7 +63,7 @@ def _lanes(traced: Traced, share: int) -> int:
     """How many seeds go through the arithmetic side by side."""
     used = primitives(traced.jaxpr)
     # Batched factorisations gain nothing on a CPU, and two large ones at once can deadlock.
-    if "scalar_kernel" not in used or used & _LAPACK:
+    if "scalar_kernel" not in used or used & LAPACK:
         return 1
     most = max(1, min(_MAX_LANES, 16 * MAX_STORED // entries(traced.jaxpr)))
     lanes = math.ceil(share / math.ceil(share / most))

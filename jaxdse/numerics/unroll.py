@@ -88,6 +88,8 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
         case "iota":
             indices = np.indices(params["shape"])[params["dimension"]]
             return _constants(graph, indices, params["dtype"])
+        case "empty" | "empty2":
+            return _constants(graph, np.zeros(eqn.outvars[0].aval.shape), eqn.outvars[0].aval.dtype)
         case "platform_index":
             return _constants(graph, params["platforms"].index(None), np.dtype(np.int32))
         case "dynamic_slice":

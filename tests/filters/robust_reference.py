@@ -93,8 +93,9 @@ def repaired(x, P, H, R, v, memory):
     taken_back = np.clip(-g / J, np.minimum(step, 0), np.maximum(step, 0))
     disputed = taken_back * t2**2 / (t2**2 + d**4)
     refuted = taken_back * t2**2 / (t2**2 + (d**2 + nis - t2) ** 2)
-    b = np.sort(v**2 / np.diag(S))[(m - 1) // 2] if m else 0
-    doubt = memory["doubt"] = min(b**3 / (b**3 + 4**3), memory.get("doubt", 1) + 0.1)
+    b = np.sort(v**2 / np.diag(S))[[(m - 1) // 2, m // 2, -1]] if m else np.zeros(3)
+    g = b**3 / (b**3 + np.array([2, 3, 15]) ** 6)
+    doubt = memory["doubt"] = min(max(g[0], g[1] * (1 - g[2])), memory.get("doubt", 1) + 0.1)
     wide = (1 + doubt) * (P + np.diag(refuted**2))
     column = [v / np.sqrt(np.diag(H @ wide @ H.T + R)), disputed / np.sqrt(np.diag(P))]
     w = np.minimum(1, d**2 / outlyingness(np.concatenate(column), memory, 1.0) ** 2)

@@ -137,9 +137,7 @@ def test_the_repaired_filter_on_every_generator(generator):
     assert ratio("innovation", "paper", "eq1", "oracle") < 1.2
     for case in STRESS_TESTS:
         entry = scores(case, "small", generator)["arckf-repaired"]
-        # These two lose about one track in thirty, as docs/results/outliers.md reports.
-        known = 2 if case == "frozen-inputs" and generator in (5, 7) else 0
-        assert entry["lost"] + entry["diverged"] <= known, case
+        assert entry["lost"] + entry["diverged"] == 0, case
 
 
 @slow
