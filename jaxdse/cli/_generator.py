@@ -10,7 +10,7 @@ Record = Annotated[
 ]
 Machine = Annotated[Path, typer.Option(metavar="FILE", help="The machine: a .toml or .dyr file.")]
 Columns = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(metavar="ROLE=NAME,...", help="Columns and units that the file leaves unclear."),
 ]
 Generator = Annotated[

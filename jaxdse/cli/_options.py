@@ -52,6 +52,8 @@ def assignments(entries: list[str] | None, **files: Path | None) -> dict[str, An
 
 
 def value_of(text: str) -> Any:
+    if "_" in text:  # Python would read the machine 23_2 as the number 232
+        return text
     for read in (int, float, json.loads if text.startswith("[") else str):
         try:
             return read(text)

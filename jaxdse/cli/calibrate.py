@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from jaxdse._errors import InputError
 from jaxdse.cli import _generator as options
 from jaxdse.cli._console import Out, output_folder, show_table
 
@@ -28,6 +29,8 @@ def command(
     from jaxdse.report.calibration import correlation_table, write_calibration
     from jaxdse.report.generator import noise_line
 
+    if (out / "machine.toml").resolve() == machine.resolve():
+        raise InputError(f"{machine} would be overwritten. Give another folder as --out.")
     unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)
     with output_folder(out) as folder:
         calibration = calibrate(record, unit, free, columns=columns)

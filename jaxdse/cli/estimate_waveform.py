@@ -14,7 +14,9 @@ _COLUMNS = 'For a table: which column is which, and units, as in "time=[ms],V=[k
 def command(
     record: Annotated[Path, typer.Argument(help="A COMTRADE (.cfg, .cff), CSV or Excel file.")],
     channels: Annotated[str | None, typer.Option(metavar="A,B,C", help=_CHANNELS)] = None,
-    columns: Annotated[str | None, typer.Option(metavar="ROLE=NAME,...", help=_COLUMNS)] = None,
+    columns: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=NAME,...", help=_COLUMNS)
+    ] = None,
     frequency: Annotated[
         float | None, typer.Option(metavar="HZ", help="The nominal one. Default: the record's.")
     ] = None,

@@ -22,6 +22,7 @@ from jaxdse.grid.machines import Machine
 from jaxdse.io.cases.machine_file import load_machine
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
 from jaxdse.io.records.mapping import Columns
+from jaxdse.numerics.angles import wrap
 
 Series = Float[np.ndarray, " T"]
 _LOOK_AHEAD = SIZES[-1] // 4  # frames beyond a window's end that its smoother sees
@@ -184,7 +185,7 @@ def track(
     signals, names = frames.signals, (*setup.machine.states, "tm", "efd")
     mean = dict(zip(names, x.T, strict=False))
     sd = dict(zip(names, np.sqrt(np.abs(var)).T, strict=False))
-    mean["alpha"] = np.angle(np.exp(1j * (x[:, 0] - signals["angle"] + x[:, -3])))
+    mean["alpha"] = np.asarray(wrap(x[:, 0] - signals["angle"] + x[:, -3]))
     sd["alpha"] = np.sqrt(np.abs(alpha_var))
     read = np.isfinite([signals[name] for name in ("p", "q", "speed") if name in signals]).T
     nis = nis / np.where(read.any(axis=1), read.sum(axis=1), np.nan)

@@ -19,6 +19,7 @@ from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
 from jaxdse.models.recorded_voltage import PAUSE, RecordedVoltage
 from jaxdse.models.three_phase import clarke, sequence_components, sequence_deviations
+from jaxdse.numerics.angles import wrap
 
 BLOCK = 4096  # samples that are filtered at a time, so that one compilation serves any length
 _TOLERANCE = 0.05  # pu: an innovation past this, and past five times the noise, is a jump
@@ -37,20 +38,26 @@ class WaveformEstimate:
     """The estimates for a record.
 
     Attributes:
-        table: `time` in seconds, then each of these and its `_sd`: `vp` and `vn`, the RMS
-            sequence voltages; `thetap`, the positive sequence's angle in radians, which turns with
-            the wave; `frequency` in Hz; and `phase`, which is `thetap` less 2 pi nominal time.
         unit: Of the voltages: V (primary), pu, or empty if the record states none.
         nominal: The nominal frequency in Hz.
         is_reversed: Whether the phases turn in the order a, c, b.
         account: How the record was read and filtered, a line at a time.
     """
 
-    table: pd.DataFrame = dataclasses.field(repr=False)
+    _rows: pd.DataFrame = dataclasses.field(repr=False)
     unit: str
     nominal: float
     is_reversed: bool
     account: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """`time` in seconds, then each of these and its `_sd`.
+
+        `vp` and `vn` are the RMS sequence voltages, and `frequency` is in Hz. `thetap` is the
+        positive sequence's angle in radians, which turns with the wave. `phase` is `thetap` less
+        2 pi nominal time.
+        """
+        return self._rows
 
 
 class Tracker:
@@ -142,8 +149,7 @@ class Tracker:
             scale = self.survey.voltage if name in ("vp", "vn") else 1
             columns[name] = scale * values[name][: len(time)]
             columns[f"{name}_sd"] = scale * deviations[name][: len(time)]
-        turns = columns["thetap"] / (2 * np.pi) - self.survey.nominal * time
-        phase = 2 * np.pi * (turns - np.round(turns))
+        phase = np.asarray(wrap(columns["thetap"] - 2 * np.pi * self.survey.nominal * time))
         return pd.DataFrame(columns | {"phase": phase, "phase_sd": columns["thetap_sd"]})
 
 

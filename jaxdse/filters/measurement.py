@@ -57,11 +57,10 @@ class Measurement(eqx.Module):
         """As if each sensor's variance were divided by its weight. Weight zero drops it."""
         factors, noise = linalg.root(weights), self.noise
         if not isinstance(noise, Diagonal):
-            # The added noise is independent, so a channel's correlations fade with its weight.
-            shared = jnp.minimum(factors, 1)
-            noise = noise * jnp.where(
-                np.eye(len(weights), dtype=bool), 1, jnp.outer(shared, shared)
-            )
+            # Two channels' correlation fades as their weights part, so dropping one is the limit.
+            rows, columns = factors[:, None], factors[None, :]
+            ratios = jnp.minimum(rows, columns) * linalg.reciprocal(jnp.maximum(rows, columns))
+            noise = noise * jnp.where(np.eye(len(weights), dtype=bool), 1, ratios)
         return dataclasses.replace(self._scaled(factors), noise=noise).only(weights != 0)
 
     def only(self, kept: Bool[Array, " m"]) -> "Measurement":

@@ -22,6 +22,8 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
             memory: jax.Array = dse.parameter(0.9, high=1)  # in the unit interval
         ```
     """
+    if low == -math.inf and high < math.inf:
+        raise InputError("A parameter with an upper limit needs a lower one too.")
     return eqx.field(
         default=default, converter=lambda x: jnp.asarray(x, float), metadata={"range": (low, high)}
     )

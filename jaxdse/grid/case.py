@@ -121,6 +121,10 @@ class Case:
         pairs = [(self.index(branch.from_bus), self.index(branch.to_bus)) for branch in chosen]
         return np.array(pairs, int).reshape(-1, 2).T
 
+    def best_connected(self) -> int:
+        """The bus with the most branches."""
+        return self.buses[np.bincount(self.ends().ravel(), minlength=1).argmax()].number
+
     def islands(self, branches: Sequence[Branch] | None = None) -> Int[np.ndarray, " buses"]:
         """A number for each bus, the same for buses that the branches join."""
         start, end = self.ends(branches)

@@ -6,6 +6,7 @@ system. An instant belongs to the stage that it opens, so a frame on it shows th
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,13 @@ class Trip(Event):
     start: float
     end: float = math.inf
     circuit: str | None = None
+
+    @classmethod
+    def named(cls, branch: str, start: float) -> "Trip":
+        """Of a branch that is written as FROM-TO or FROM-TO:CIRCUIT."""
+        if not (match := re.fullmatch(r"(\d{1,9})-(\d{1,9})(?::(.+))?", "".join(branch.split()))):
+            raise InputError(f"A trip names a branch as FROM-TO[:CIRCUIT], not {branch!r}.")
+        return cls(int(match[1]), int(match[2]), start, circuit=match[3])
 
     def branch(self, case: Case) -> Branch:
         ends, name = {self.from_bus, self.to_bus}, f"{self.from_bus}-{self.to_bus}"

@@ -135,8 +135,8 @@ def terminal_buses(case: Case) -> tuple[int, ...]:
 def grid_of(case: Case, events: Sequence[Event]) -> Grid:
     if not case.machines:
         raise InputError(
-            f"{case.name} has no machine data, so it has no dynamics. Give a dyr file with it, "
-            "or choose wscc9, ne39, nets68 or npcc140."
+            f"{case.name} has no machine data, so it has no dynamics. Put a dyr file of the same "
+            "name beside it, or choose wscc9, ne39, nets68 or npcc140."
         )
     most_instants = min(MAX_INSTANTS, MAX_ADMITTANCES // len(case.buses) ** 2)
     for count, limit, things in [

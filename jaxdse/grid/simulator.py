@@ -27,7 +27,7 @@ from jaxdse.grid.multimachine import State, connect, grid_of
 from jaxdse.grid.parameters import is_traced, magnitude
 from jaxdse.grid.plant import Offsets, Plant, equip
 from jaxdse.grid.small_signal import modes
-from jaxdse.numerics.integrators import rk4
+from jaxdse.numerics.integrators import integrator
 
 MAX_VALUES = 50_000_000  # frames × (6 machines + buses)
 MAX_STEPS = 10_000_000
@@ -158,7 +158,7 @@ def simulate(
     duration: float = 10.0,
     rate: float = 120.0,
     step: float | None = LIMIT_TIME,
-    method: Callable = rk4,
+    method: str = "rk4",
 ) -> Simulation:
     """Run a case from rest. Loads are constant impedances.
 
@@ -171,7 +171,7 @@ def simulate(
         duration: The time of the last frame, in seconds. The first is at 0.
         rate: Frames per second.
         step: The longest step of the integration, in seconds. With None, the fastest mode sets it.
-        method: `rk4` or `heun`, from `jaxdse.numerics.integrators`.
+        method: "rk4" or "heun".
     """
     width = 6 * len(case.machines) + len(case.buses)
     time = _frames(events, duration, rate, width)
@@ -179,7 +179,7 @@ def simulate(
     step = modes(case).step if step is None else step
     plan = _plan(time, events, step)
     machines, to_buses = connect(case, grid)
-    simulation = _run(equip(case, machines), to_buses, offsets, time, plan, method)
+    simulation = _run(equip(case, machines), to_buses, offsets, time, plan, integrator(method))
     if not is_traced(simulation):
         sound = (np.abs(np.asarray(simulation.states)) < 1e12).all(axis=1)
         if not sound.all():

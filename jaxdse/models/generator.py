@@ -19,7 +19,7 @@ from jaxdse.filters.model import Model, floats
 from jaxdse.grid.machines import Machine, to_network
 from jaxdse.grid.parameters import magnitude
 from jaxdse.numerics import linalg
-from jaxdse.numerics.integrators import heun
+from jaxdse.numerics.integrators import integrator
 from jaxdse.numerics.matrices import Diagonal
 
 CHANNELS = ("speed", "current", "phase", "p", "q", "active", "reactive")
@@ -130,7 +130,7 @@ def generator_model(
     flux_noise: ScalarLike = 1e-3,
     state_noise: ScalarLike = 1e-6,
     steps: int = 1,
-    method: Callable = heun,
+    method: str = "heun",
     switching: bool = True,
 ) -> Model:
     """A model of one machine, with `tm` and `efd` unknown. Noises are standard deviations.
@@ -144,7 +144,7 @@ def generator_model(
         flux_noise: How far each flux strays from the equations in one second, in pu.
         state_noise: Added to each of the machine's states in each frame.
         steps: Between two frames. `generator_steps` says how many a machine needs.
-        method: `heun` or `euler`, from `jaxdse.numerics.integrators`.
+        method: "heun" or "euler".
         switching: Allow for the unknown instant at which the voltage jumped between two frames.
     """
     noises = channels if isinstance(channels, Mapping) else dict.fromkeys(channels, 1e-4)
@@ -156,7 +156,7 @@ def generator_model(
     Q = jnp.full(count, state_noise, float) ** 2
     voltage_noises = jnp.array([voltage_noise, angle_noise], float)
     return Model(
-        Driven(machine, steps, method),
+        Driven(machine, steps, integrator(method)),
         Readings(machine, names),
         ProcessNoise(machine, Q, floats(flux_noise), voltage_noises, switching),
         SensorNoise(jnp.array(list(noises.values()), float) ** 2, floats(current_noise), names),

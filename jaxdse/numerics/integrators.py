@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ScalarLike
 
+from jaxdse._errors import unknown
+
 State = TypeVar("State")
 Rate = Callable[[State, Any], State]
-
-_MAX_INLINED_STEPS = 4
 
 
 def _along(x: State, dt: ScalarLike, slope: State) -> State:
@@ -39,14 +39,8 @@ def rk4(rate: Rate, x: State, dt: ScalarLike, start: Any = 0.0, end: Any = 1.0) 
     return _along(x, dt / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4))
 
 
-def integrate(method: Callable, rate: Rate, x: State, dt: ScalarLike, steps: int = 1) -> State:
-    """Cover the interval `dt` in equal steps of `euler`, `heun` or `rk4`."""
-
-    def step(k: Any, x: State) -> State:
-        return method(rate, x, dt / steps, k / steps, (k + 1) / steps)
-
-    if steps > _MAX_INLINED_STEPS:
-        return jax.lax.fori_loop(0, steps, step, x)
-    for k in range(steps):
-        x = step(k, x)
-    return x
+def integrator(name: str) -> Callable:
+    methods = {"euler": euler, "heun": heun, "rk4": rk4}
+    if name not in methods:
+        raise unknown("method", name, methods)
+    return methods[name]

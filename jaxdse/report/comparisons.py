@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
+from jaxdse.numerics.angles import wrap
 from jaxdse.report.style import COLOURS, TRUTH, band, legend, panels
 from jaxdse.studies.comparison import Comparison, Details
 
@@ -52,7 +53,7 @@ def _track(details: Details, name: str, quantity: str, entry: int) -> tuple[np.n
         for key in ("mean", "sd")
     )
     error = mean - truth
-    return mean, np.angle(np.exp(1j * error)) if quantity in details.scenario.wrapped else error, sd
+    return mean, np.asarray(wrap(error)) if quantity in details.scenario.wrapped else error, sd
 
 
 def tracks_figure(

@@ -14,11 +14,16 @@ from jaxdse.studies.comparison import Comparison
 _BOUNDS = {"color": "black", "alpha": 0.15, "linewidth": 0, "label": "95 % if consistent"}
 
 
+def _by_sample(readings: Float[ArrayLike, "*machines T m"]) -> Float[np.ndarray, "T channels"]:
+    rows = np.moveaxis(np.asarray(readings), -2, 0)
+    return rows.reshape(len(rows), -1)
+
+
 def consistency_figure(comparison: Comparison) -> Figure:
     """NEES and NIS per dimension, as means over the seeds, with their chi-square bounds."""
     details, seeds = details_of(comparison), comparison.settings["seeds"]
     time, curves = np.asarray(details.scenario.time), details.curves
-    channels = next(iter(curves.values()))["channels"].reshape(len(time), -1).sum(axis=1)
+    channels = _by_sample(next(iter(curves.values()))["channels"][..., None]).sum(axis=1)
     states = details.trial.prior.mean.size
     with (
         panels(1, 2, size=(5.0, 3.2)) as (figure, axes),
@@ -52,12 +57,12 @@ def consistency_figure(comparison: Comparison) -> Figure:
 def whiteness_figure(comparison: Comparison, lags: int = 20) -> Figure:
     """The autocorrelation of the innovations on the first seed, as an RMS over the channels."""
     details = details_of(comparison)
-    y = np.reshape(details.trial.y, (len(details.scenario.time), -1))
+    y = _by_sample(details.trial.y)
     lags = min(lags, len(y) - 1)
     with panels(size=(7.5, 3.2)) as (figure, ((panel,),)):
         for name, example in details.examples.items():
             if np.size(example["innovation"]) == y.size and lags:
-                innovations = np.where(np.isnan(y), np.nan, example["innovation"].reshape(y.shape))
+                innovations = np.where(np.isnan(y), np.nan, _by_sample(example["innovation"]))
                 squares = np.ma.masked_invalid(whiteness(innovations, lags).autocorrelation) ** 2
                 line = {"label": name, "marker": ".", **colour(comparison, name)}
                 panel.plot(1 + np.arange(lags), np.sqrt(squares.mean(axis=1)), **line)

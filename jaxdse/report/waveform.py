@@ -72,7 +72,7 @@ def _sketch(table: pd.DataFrame, samples: int) -> pd.DataFrame:
 
 def waveform_figure(estimate: WaveformEstimate, record: WaveformRecord | None = None) -> Figure:
     """The estimates with bands of two deviations, under the record's waves if it is given."""
-    table = _sketch(estimate.table, len(estimate.table))
+    table = _sketch(estimate.table(), len(estimate.table()))
     return _figure(table, estimate.unit, estimate.nominal, record)
 
 

@@ -1,10 +1,10 @@
 from .comparing import compare as compare
 from .comparison import Comparison as Comparison
-from .contenders import Estimator as Estimator
-from .contenders import Filtering as Filtering
+from .estimators import Estimator as Estimator
+from .estimators import Filtering as Filtering
+from .estimators import Trial as Trial
 from .lineup import scenario as scenario
 from .scenarios import Scenario as Scenario
-from .scenarios import Trial as Trial
 from .sweeping import sweep as sweep
 from .swept import Sweep as Sweep
 from .training import tune as tune

@@ -11,10 +11,12 @@ from jaxdse._errors import InputError, notify
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies import scoring, training
 from jaxdse.studies.comparison import Comparison, Details, versions
-from jaxdse.studies.contenders import Entries, Estimator
+from jaxdse.studies.contenders import Entries
+from jaxdse.studies.estimators import Estimator
 from jaxdse.studies.lineup import Lineup, line_up
 from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning.fit import Fit
+from jaxdse.tuning.leaves import find
 
 
 def compare(
@@ -98,6 +100,8 @@ def _tuned_alike(
     estimators, fits = dict(lineup.estimators), {}
     for name, start in lineup.estimators.items():
         free = training.noise_scales(start) | start.free()
+        # A positive parameter cannot leave zero, which is no reason to fix the others.
+        free = {key: chosen for key, chosen in free.items() if find(start, key).value.any()}
         try:
             if not free:
                 raise InputError("It has nothing to tune.")

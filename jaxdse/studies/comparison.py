@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import read_document, write_document
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.estimators import Trial
+from jaxdse.studies.scenarios import Scenario
 
 _FORMAT = 1
 _STORED = ("settings", "versions", "units", "filters", "differences")

@@ -1,6 +1,6 @@
-"""What competes in a study."""
+"""From what a user names or passes to the estimators that compete."""
 
-import abc
+import dataclasses
 import importlib.util
 import inspect
 import sys
@@ -9,71 +9,35 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
-
+import jaxdse
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Model
 from jaxdse.filters.parts import Update
-from jaxdse.filters.result import Result
-from jaxdse.filters.smoother import smooth
-from jaxdse.studies.scenarios import Scenario, Trial
-from jaxdse.tuning.leaves import leaves
-
-
-class Estimator(eqx.Module):
-    """Anything that turns a trial into estimates. Its arrays can be set and tuned by name."""
-
-    @abc.abstractmethod
-    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
-        """A result with `mean`, and with those other fields in `keep` that the method has."""
-
-    def free(self) -> dict[str, Any]:
-        """What is tuned unless the user says: every `parameter`, but a moment rule's."""
-        found = [leaf.path for leaf in leaves(self) if "range" in leaf.metadata]
-        names = [path[-1] for path in found]
-        return {
-            path[-1] if names.count(path[-1]) == 1 else ".".join(path): None
-            for path in found
-            if "moments" not in path
-        }
-
-
-class Filtering(Estimator):
-    """A filter on a model, with or without the smoother."""
-
-    filter: Filter
-    model: Model
-    smooth: bool = eqx.field(default=False, static=True)
-
-    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
-        driver = smooth if self.smooth else run
-        return driver(self.filter, self.model, trial.prior, trial.y, trial.u, keep=keep)
+from jaxdse.studies.estimators import Estimator, Filtering
+from jaxdse.studies.scenarios import Scenario
 
 
 def as_estimator(name: str, entry: Any, scenario: Scenario) -> Estimator:
     """From an estimator, a filter, an update rule, a model, or a function that makes one.
 
-    The function may take the scenario. A rule goes into the EKF, and the EKF onto a model.
+    The function may take the scenario. A rule goes into the study's EKF, and that onto a model.
     """
     if inspect.isroutine(entry) or inspect.isclass(entry):
-        parameters = inspect.signature(entry).parameters.values()
-        variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
-        needs = [p for p in parameters if p.default is p.empty and p.kind not in variadic]
+        needs = _needs(entry)
         if len(needs) > 1 or (needs and inspect.isclass(entry)):
-            raise InputError(f"{name} needs a default for its argument {needs[-1].name!r}.")
+            raise InputError(f"{name} needs a default for its argument {needs[-1]!r}.")
         make: Any = entry
         entry = make(scenario) if needs else make()
     match entry:
         case Estimator():
             return entry
         case Filter():
-            return Filtering(entry, scenario.model)
+            return scenario.enter(entry)
         case Update():
-            return Filtering(Filter(update=entry), scenario.model)
+            return scenario.enter(dataclasses.replace(scenario.plain_filter(), update=entry))
         case Model():
-            return Filtering(Filter(), entry)
+            return Filtering(scenario.plain_filter(), entry)
     raise InputError(
         f"{name} is a {type(entry).__name__}. It must be a Filter, an Update, a Model or an "
         "Estimator, or a function that returns one."
@@ -109,6 +73,23 @@ def place_of(error: Exception, path: Path) -> str:
     return f"{path}, line {lines[-1]}" if lines else str(path)
 
 
+def _named_filters() -> dict[str, Any]:
+    """The package's filters that need no argument. Any of them may enter any study."""
+    public = [getattr(jaxdse, name) for name in vars(jaxdse)["__all__"]]
+    functions = [value for value in public if inspect.isfunction(value)]
+    return {
+        function.__name__.replace("_", "-"): function
+        for function in functions
+        if inspect.signature(function).return_annotation is Filter and not _needs(function)
+    }
+
+
+def _needs(function: Any) -> list[str]:
+    variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
+
+
 Entries = str | Sequence[Any] | Mapping[str, Any]
 
 
@@ -125,9 +106,10 @@ def contenders(scenario: Scenario, entries: Entries) -> dict[str, Estimator]:
         if isinstance(entry, str) and ".py:" in entry:
             name, entry = from_file(entry)
         elif isinstance(entry, str):
-            if (name := entry.replace("_", "-")) not in own:
-                raise unknown("filter", entry, [*own, "FILE.py:NAME"])
-            entry = own[name]
+            choices = own if (name := entry.replace("_", "-")) in own else own | _named_filters()
+            if name not in choices:
+                raise unknown("filter", entry, [*choices, "FILE.py:NAME"])
+            entry = choices[name]
         name = label or name.replace("_", "-")
         if name in chosen:
             raise InputError(f"Two filters are named {name!r}. Give each its own name.")

@@ -8,7 +8,9 @@ from typing import Any
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify, unknown
-from jaxdse.studies.contenders import Entries, Estimator, contenders
+from jaxdse.grid.systems import SYSTEMS
+from jaxdse.studies.contenders import Entries, contenders
+from jaxdse.studies.estimators import Estimator
 from jaxdse.studies.outline import Outline, outline, package
 from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning.fit import Fit
@@ -41,6 +43,7 @@ def _build(
     if case not in offer.cases:
         raise unknown(f"case of {study}", case, offer.cases)
     system = str(system) if system else next(iter(offer.systems), None)
+    system = system.lower() if system and system.lower() in SYSTEMS else system
     settings = offer.read_settings(settings)
     built = importlib.import_module(f"{package(study)}.scenario").build(system, case, **settings)
     return built, {"study": study, "system": system, "case": case, "scenario": settings}
@@ -67,7 +70,7 @@ def line_up(
     available = [name for name in offer.filters if name in built.estimators()]
     estimators = contenders(built, available if filters is None else filters)
     if tuned is not None:
-        estimators = _with_tuned(estimators, tuned)
+        estimators = _with_tuned(estimators, tuned, choices)
     for name, value in settings.items():
         estimators = with_setting(estimators, name, value, offer)
     return Lineup(offer, built, estimators, choices | {"set": settings})
@@ -89,16 +92,29 @@ def with_setting(
     }
 
 
-def _with_tuned(estimators: dict[str, Estimator], tuned: Fit | str | Path) -> dict[str, Estimator]:
+def _with_tuned(
+    estimators: dict[str, Estimator], tuned: Fit | str | Path, choices: dict[str, Any]
+) -> dict[str, Estimator]:
     """For the filter that was tuned, or if that one is absent, for all that have the parameters."""
     fit, source = (tuned, "The fit") if isinstance(tuned, Fit) else (Fit.load(tuned), str(tuned))
     takers = [name for name in estimators if name == fit.settings.get("filter")]
+    if other := [
+        key
+        for key in ("study", "system")
+        if fit.settings.get(key, choices.get(key)) != choices.get(key)
+    ]:
+        notify(f"{source} was tuned on the {other[0]} {fit.settings[other[0]]}.")
+    # What --set fixed during the tuning is part of the tuned filter.
+    fixed = {k.rpartition(":")[2]: x for k, x in fit.settings.get("set", {}).items() if takers}
     if not takers:
         takers = [key for key, x in estimators.items() if all(has(x, p) for p in fit.parameters)]
         if not takers:
             raise InputError(f"{source}: none of the filters has {', '.join(fit.parameters)}.")
         notify(f"{source} sets {', '.join(fit.parameters)} in {', '.join(takers)}.")
     try:
-        return estimators | {name: with_values(estimators[name], fit.parameters) for name in takers}
+        return estimators | {
+            name: with_values(with_values(estimators[name], fixed), fit.parameters)
+            for name in takers
+        }
     except InputError as error:
         raise InputError(f"{source}: {error}") from error

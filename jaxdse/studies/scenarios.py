@@ -2,43 +2,22 @@
 
 import abc
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.model import Model
 from jaxdse.filters.result import Result
 from jaxdse.montecarlo import metrics
 from jaxdse.numerics import loops, matrices
-from jaxdse.numerics.angles import wrap
+from jaxdse.numerics.angles import difference, wrap
 from jaxdse.numerics.jacobians import value_and_jacobian
+from jaxdse.studies.estimators import Estimator, Filtering, Series, Trial
 from jaxdse.tuning import losses
-
-if TYPE_CHECKING:
-    from jaxdse.studies.contenders import Estimator
-
-Series = dict[str, Float[Array, "T k"]]
-
-
-class Trial(eqx.Module):
-    """One seed's data. An estimator may read `prior`, `y` and `u`; the rest is for scoring.
-
-    Attributes:
-        prior: The belief before the first sample.
-        y: The corrupted samples.
-        u: The model's inputs. What only an oracle may know travels here too, under its own key.
-        state: The true state, if the model's state has a true value.
-        truth: The true quantities, if they do not follow from `state`.
-    """
-
-    prior: Gaussian
-    y: Float[Array, "T m"]
-    u: PyTree
-    state: Float[Array, "T n"] | None = None
-    truth: Series | None = None
 
 
 class Scenario(eqx.Module):
@@ -65,9 +44,17 @@ class Scenario(eqx.Module):
     def quantities(self, x: Float[Array, " n"], u: PyTree) -> dict[str, Float[Array, " k"]]:
         """What is scored, from one state and that step's input."""
 
-    def estimators(self) -> "dict[str, Estimator]":
+    def estimators(self) -> dict[str, Estimator]:
         """The study's own contenders, by name."""
         return {}
+
+    def plain_filter(self) -> Filter:
+        """The EKF with the prediction that suits the study, for a user's rule or model."""
+        return Filter()
+
+    def enter(self, filter: Filter) -> Estimator:
+        """A user's filter, on the same terms as the study's own."""
+        return Filtering(filter, self.model)
 
     def labels(self, quantity: str) -> list[str] | None:
         """What each entry of a quantity belongs to, such as "bus 3"."""
@@ -106,7 +93,7 @@ class Scenario(eqx.Module):
         """The normalised estimation error squared, per state dimension."""
         if out.cov is None or trial.state is None or out.mean.shape != trial.state.shape:
             return None
-        return metrics.nees(out.mean - trial.state, out.cov)
+        return metrics.nees(difference(out.mean, trial.state, self.model.state_angles), out.cov)
 
     def scores(self, out: Result, trial: Trial) -> dict[str, Any]:
         """One run's entry in results.json, but for `nees`. A study may add numbers to it."""
@@ -122,5 +109,5 @@ class Scenario(eqx.Module):
         rmse = [metrics.rmse(self.scored(e)) for e in self.errors(out, trial).values()]
         return losses.log_error(jnp.stack(rmse)[None])
 
-    def check_tuning(self, estimator: "Estimator", free: Mapping[str, Any], loss: str) -> None:
+    def check_tuning(self, estimator: Estimator, free: Mapping[str, Any], loss: str) -> None:
         """Refuse, or give notice of, tuning that these records cannot support."""

@@ -10,15 +10,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
 from jaxdse.montecarlo.tally import Tally
 from jaxdse.numerics.seeds import map_seeds
-from jaxdse.studies.contenders import Estimator
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.estimators import Estimator, Trial
+from jaxdse.studies.scenarios import Scenario
 
 MEMORY = 256  # MiB for one chunk's trials and results
 # No two purposes share a trial, whatever their seeds.
@@ -132,12 +132,12 @@ def score(
     """Each estimator's standing, each pair's differences on the same seeds, and the first trial."""
     standings = {name: Standing() for name in estimators}
     pairs = {pair: Tally() for pair in itertools.combinations(estimators, 2)}
-    first = None
+    first, broken = None, 0
     with progress_bar("Filtering", seeds * len(estimators), progress) as advance:
         for indices, count in chunks(scenario, seeds, memory):
             batch = trials(scenario, seed, stream, indices, seeds)
             first = first or _first(batch)
-            scored = {}
+            scored, broken = {}, broken + int(np.asarray(_has_no_truth(batch))[:count].sum())
             for name, estimator in estimators.items():
                 advance(name, 0)
                 judged = jax.device_get(_judged(scenario, structured(estimator), batch, seeds))
@@ -148,6 +148,10 @@ def score(
                 advance(name, count)
             for (a, b), tally in pairs.items():
                 tally.add(_differences(scored[a][0], scored[b][0]), scored[a][1] & scored[b][1])
+    if broken:
+        notify(
+            f"The simulation itself failed on {broken} seeds. Every filter counts them as diverged."
+        )
     assert first is not None
     return standings, pairs, first
 
@@ -155,6 +159,13 @@ def score(
 @jax.jit
 def _first(batch: Trial) -> Trial:
     return jax.tree.map(lambda x: x[0], batch)
+
+
+@jax.jit
+def _has_no_truth(batch: Trial) -> Array:
+    if batch.state is None:
+        return jnp.zeros(len(batch.y), bool)
+    return ~jnp.isfinite(batch.state.reshape(len(batch.y), -1)).all(axis=1)
 
 
 def _differences(a: dict, b: dict) -> dict:

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, notify
 from jaxdse._files import plain
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
@@ -65,7 +66,7 @@ def sweep(
     if seeds < 1:
         raise InputError(f"The seeds must be positive, not {seeds}.")
     fixed = {"system": system, "case": case, **(settings or {})}
-    problems, lineup = _problems(study, filters, fixed, grids.cells(over))
+    problems, lineup = _problems(study, filters, fixed, grid := grids.cells(over))
     identity = {
         "study": lineup.choices["study"],
         "axes": sorted(over),
@@ -73,9 +74,12 @@ def sweep(
         "seed": seed,
     }
     identity |= {name: value for name, value in fixed.items() if name not in over}
+    identity |= _contents([*fixed.values(), *(x for cell in grid for x in cell.values())])
     result = _resumed(journal, Sweep(plain(identity), dict(lineup.scenario.units), []))
     done = {_key(cell): cell for cell in result.cells}
     pending = [problem for problem in problems if _key(problem[0]) not in done]
+    if kept := len(problems) - len(pending):
+        notify(f"{kept} of {len(problems)} cells are taken from {journal}.")
     with progress_bar("Sweeping", len(pending), progress) as advance:
         for finished in _batches(pending, seeds, seed):
             done |= {_key(cell): cell for cell in finished}
@@ -115,9 +119,18 @@ def _problems(
 
 def _key(cell: dict[str, Any]) -> str:
     """A filter that was edited under the same name is another cell, if its parameters show it."""
-    identity = [cell["filter"], cell["values"], sorted(cell["parameters"].values())]
+    identity = [cell["filter"], cell["values"], cell["parameters"]]
     rounded = jax.tree.map(lambda x: x if isinstance(x, str) else f"{x:.12g}", identity)
     return json.dumps(rounded, sort_keys=True)
+
+
+def _contents(values: list[Any]) -> dict[str, str]:
+    """A digest of each file that a setting names, so that an edited one is another sweep."""
+    digests = {}
+    for path in {Path(x) for x in values if isinstance(x, str | Path) and Path(x).is_file()}:
+        with path.open("rb") as file:
+            digests[f"content of {path}"] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return digests
 
 
 def _resumed(journal: str | Path | None, fresh: Sweep) -> Sweep:

@@ -13,9 +13,9 @@ from jaxtyping import Scalar
 
 from jaxdse._errors import InputError, unknown
 from jaxdse.studies import scoring
-from jaxdse.studies.contenders import Estimator
+from jaxdse.studies.estimators import Estimator, Trial
 from jaxdse.studies.lineup import line_up
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import has
@@ -62,8 +62,9 @@ def train(
 ) -> tuple[Estimator, Fit]:
     if seeds < 1:
         raise InputError(f"Tuning needs at least one training seed, not {seeds}.")
-    objective = Objective(scenario, loss)
-    scenario.check_tuning(estimator, with_ranges(free), loss)
+    objective, usual = Objective(scenario, loss), estimator.free()
+    free = {name: given or usual.get(name) for name, given in with_ranges(free).items()}
+    scenario.check_tuning(estimator, free, loss)
     batch = scoring.trials(scenario, seed, scoring.TRAINING, np.arange(seeds))
     return minimise(objective, estimator, free, batch, **options)
 

@@ -38,7 +38,7 @@ def test_an_unbalanced_distorted_wave(frequency, nominal):
     angle = 2 * np.pi * frequency * TIME + 0.4
     voltages = waves(angle, vn=20) + waves(-5 * angle, 9) + waves(7 * angle, 5) + [3, -2, 0]
     estimate = estimate_waveform(record(voltages))
-    table, late = estimate.table, TIME > 0.5
+    table, late = estimate.table(), TIME > 0.5
     assert estimate.nominal == nominal and not estimate.is_reversed
     assert vector_error(table, angle)[late].max() < 3e-3
     np.testing.assert_allclose(table["vn"][late], 20, atol=0.5)
@@ -92,7 +92,7 @@ def test_rate_changes_pauses_and_missing_samples():
     voltages[np.random.default_rng(1).uniform(size=voltages.shape) < 0.1] = np.nan
     voltages[1000:1400] = np.nan
     estimate = estimate_waveform(record(voltages, time))
-    table, settled = estimate.table, ((time > 0.1) & (time < 5)) | (time > 8.1)
+    table, settled = estimate.table(), ((time > 0.1) & (time < 5)) | (time > 8.1)
     np.testing.assert_array_equal(table["time"], time)
     assert vector_error(table, angle)[settled].max() < 0.005
     assert table["vp_sd"][1399] > 3 * table["vp_sd"][999]
@@ -117,11 +117,11 @@ def test_a_mark_for_a_bad_sample_is_not_a_voltage():
 
 def test_blocks_leave_no_seam(monkeypatch):
     given = record(waves(2 * np.pi * 50 * TIME, np.where(np.arange(6000) < BLOCK - 3, 230, 100)))
-    blocks = estimate_waveform(given).table
+    blocks = estimate_waveform(given).table()
     thinned = estimate_waveform(given, rate=50).table
     pd.testing.assert_frame_equal(thinned, blocks[::80].reset_index(drop=True))
     monkeypatch.setattr("jaxdse.estimate.waveform.BLOCK", 2 * BLOCK)
-    pd.testing.assert_frame_equal(estimate_waveform(given).table, blocks, rtol=1e-8)
+    pd.testing.assert_frame_equal(estimate_waveform(given).table(), blocks, rtol=1e-8)
 
 
 def test_a_reversed_order_and_a_wrong_frequency_are_reported():
@@ -130,7 +130,7 @@ def test_a_reversed_order_and_a_wrong_frequency_are_reported():
         estimate = estimate_waveform(record(voltages, frequency=60))
     assert "states 60 Hz" in str(notices[0].message)
     assert re.search('reversed.*"a,c,b"', str(notices[1].message))
-    assert estimate.is_reversed and estimate.table["vn"].median() == pytest.approx(230, rel=1e-3)
+    assert estimate.is_reversed and estimate.table()["vn"].median() == pytest.approx(230, rel=1e-3)
 
 
 NOISE = np.random.default_rng(2).normal(size=(6000, 3))
@@ -214,7 +214,7 @@ def test_every_comtrade_record_gives_an_estimate_or_names_its_lack(data):
                 estimate_waveform(path, channels=channels)
             continue
         read = dse.io.read_waveform_record(path, channels=channels)
-        table, early = estimate_waveform(read).table, read.time < 3 / read.frequency
+        table, early = estimate_waveform(read).table(), read.time < 3 / read.frequency
         line = np.sqrt(np.mean((read.voltages - np.roll(read.voltages, 1, axis=1))[early] ** 2))
         assert len(table) == len(read.time) and np.isfinite(table.to_numpy()).all()
         assert table["vp"][early].iloc[-1] == pytest.approx(line / np.sqrt(3), rel=0.01)

@@ -8,7 +8,6 @@ import jaxdse as dse
 from jaxdse import grid, models
 from jaxdse.grid.machines import simplified
 from jaxdse.models.generator import CHANNELS
-from jaxdse.numerics.integrators import euler
 
 MACHINE = grid.bundled("nets68").machines["8"].replace(S10=0.1, S12=0.4, Rs=0.001, Xq2=0.05)
 
@@ -36,7 +35,7 @@ def test_the_prior_is_at_rest_and_reads_its_record_off_nominal_frequency(kind):
 
 def test_without_speed_the_torque_is_named_as_unseen_even_under_jit():
     terminal, channels = steady(), ("current", "phase", "p", "q")
-    model = models.generator_model(MACHINE, channels, method=euler)
+    model = models.generator_model(MACHINE, channels, method="euler")
     prior = dse.Gaussian(np.array([1.0, 1, 1, 0, 1, 0, 5, 2, 0, 0, 0, 0]), 1e-6 * np.eye(12))
     y, u = eqx.filter_jit(lambda t: (t.readings(channels), t.inputs()))(terminal)
     for run in (dse.run, eqx.filter_jit(dse.run)):

@@ -93,8 +93,10 @@ def test_wrapping_keeps_the_direction(angle):
     ("method", "order"), [(integrators.euler, 1), (integrators.heun, 2), (integrators.rk4, 4)]
 )
 def test_integrators_converge_at_their_order(method, order):
-    coarse, fine = (
-        abs(integrators.integrate(method, lambda x, s: 2 * s * x, jnp.ones(()), 1.0, steps) - np.e)
-        for steps in (64, 128)
-    )
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.1)
+    def error(steps):
+        x = 1.0
+        for k in range(steps):
+            x = method(lambda x, s: 2 * s * x, x, 1 / steps, k / steps, (k + 1) / steps)
+        return abs(x - np.e)
+
+    assert np.log2(error(64) / error(128)) == pytest.approx(order, abs=0.1)

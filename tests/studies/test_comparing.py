@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import equinox as eqx
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +9,8 @@ from scipy import stats
 import jaxdse as dse
 from jaxdse import studies
 from jaxdse.studies import scoring
+from jaxdse.studies.contenders import contenders
+from jaxdse.studies.lineup import line_up
 from tests.reference import assert_trees_close
 from tests.studies.toy import walk
 
@@ -110,3 +113,23 @@ def test_a_fault_in_a_users_file_is_placed(tmp_path):
     (tmp_path / "mine.py").write_text("import jaxdse\n\nmine = jaxdse.efk()\n")
     with pytest.raises(dse.InputError, match=r"mine.py, line 3: AttributeError"):
         studies.compare(walk(), f"{tmp_path / 'mine.py'}:mine")
+
+
+def test_any_named_filter_enters_any_study():
+    scores = studies.compare(walk(), "ekf,iterated-ekf", seeds=10).filters
+    assert scores["iterated-ekf"]["rmse"] == pytest.approx(scores["ekf"]["rmse"])
+
+
+def test_a_users_rule_and_filter_meet_the_studys_own_terms():
+    scenario = studies.scenario("forecast", "IEEE14", "wrong-holt")
+    entries = {"own": "ekf", "rule": dse.parts.Kalman, "filter": dse.holt_ekf}
+    own, *others = contenders(scenario, entries).values()
+    assert all(eqx.tree_equal(own, other) for other in others)
+
+
+def test_what_was_set_while_tuning_comes_with_the_fit():
+    options = {"settings": {"fading_variance": 0.3}, "free": "fading_mean", "held_out": 10}
+    fit = studies.tune(walk(), "ftekf", loss="error", steps=20, **options)
+    assert eqx.tree_equal(
+        line_up(walk(), "ftekf", None, None, {}, fit).estimators["ftekf"].filter, fit.filter
+    )

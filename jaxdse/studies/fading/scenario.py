@@ -27,8 +27,8 @@ from jaxdse.io.cases.loading import load_case
 from jaxdse.models.multimachine import multi_machine_model, switching
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics import loops, matrices
-from jaxdse.studies.contenders import Estimator, Filtering
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.scenarios import Scenario
 
 RATE = 50.0  # frames/s
 FAULT = 1.0, 1.0 + 2 / 60  # s
@@ -141,6 +141,9 @@ def build(
     process_sd = np.full(len(machines.x0), _FLUX_NOISE)
     process_sd[list(machines.indices("delta"))] = _ANGLE_NOISE
     process_sd[list(machines.indices("omega"))] = _SPEED_NOISE / base_speed
+    for label in (label for label, m in grid.machines.items() if math.isinf(m.H)):
+        # Nothing would bring an infinite bus back from a kick. Q must stay invertible.
+        process_sd[[machines.names.index(f"{name}_{label}") for name in ("delta", "omega")]] *= 1e-6
     Q, R = np.diag(process_sd**2), noise**2 * np.eye(4 * len(machines.labels))
     time, steps = np.arange(round(duration * RATE) + 1) / RATE, _stable_steps(machines)
     return FadingScenario(
@@ -173,13 +176,8 @@ def _events(
     if bus is None and usual:
         bus, trip = usual[0], trip or usual[1]
     elif bus is None:
-        bus = grid.buses[np.bincount(grid.ends().ravel()).argmax()].number  # the best connected
-    if trip is None:
-        return [Fault(bus, *FAULT)]
-    ends = trip.split("-")
-    if len(ends) != 2 or not all(end.strip().isdecimal() for end in ends):
-        raise InputError(f"trip must name a branch as FROM-TO, not {trip!r}.")
-    return [Fault(bus, *FAULT), Trip(int(ends[0]), int(ends[1]), FAULT[1])]
+        bus = grid.best_connected()
+    return [Fault(bus, *FAULT), *([Trip.named(trip, FAULT[1])] if trip else [])]
 
 
 @eqx.filter_jit

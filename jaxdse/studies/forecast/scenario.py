@@ -23,11 +23,11 @@ from jaxdse.io.records.network import Meter
 from jaxdse.models.network import Network, network_model
 from jaxdse.models.network_drift import sensitivity_ekf
 from jaxdse.montecarlo import corruption, metrics
-from jaxdse.studies.contenders import Estimator, Filtering
+from jaxdse.studies.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.forecast.curves import Recorded, Synthetic, recorded
 from jaxdse.studies.forecast.operation import STEP_SCANS, Operation, operation, solved
 from jaxdse.studies.forecast.placement import place_meters
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import find, has, with_values
 
@@ -100,11 +100,15 @@ class ForecastScenario(Scenario):
             "ahekf-repaired": ahekf_repaired(),
             "sensitivity-ekf": self.sensitivity,
         }
-        return {name: Filtering(self._misled(f), self.model) for name, f in filters.items()}
+        return {name: self.enter(filter) for name, filter in filters.items()}
 
-    def _misled(self, filter: Filter) -> Filter:
+    def plain_filter(self) -> Filter:
+        return holt_ekf()
+
+    def enter(self, filter: Filter) -> Estimator:
         names = [name for name in ("holt_alpha", "holt_beta") if has(filter, name)]
-        return with_values(filter, {n: self.holt_factor * find(filter, n).value for n in names})
+        misled = {name: self.holt_factor * find(filter, name).value for name in names}
+        return Filtering(with_values(filter, misled), self.model)
 
     def check_tuning(self, estimator: Estimator, free: Mapping[str, Any], loss: str) -> None:
         if "Q" in free and has(estimator, "active_drift") and len(free) == 1:

@@ -79,8 +79,7 @@ def _candidates(case: Case) -> list[int]:
 def _usual(case: Case) -> dict[str, float]:
     """The first machine that will do, and a fault at the best connected bus."""
     generator = _candidates(case)[0]
-    links = np.bincount(case.ends().ravel(), minlength=len(case.buses))
-    return {"generator": generator, "fault": case.buses[links.argmax()].number, "clearing": 0.1}
+    return {"generator": generator, "fault": case.best_connected(), "clearing": 0.1}
 
 
 def _label(case: Case, generator: int) -> str:

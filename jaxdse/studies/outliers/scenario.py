@@ -24,9 +24,9 @@ from jaxdse.filters.reweighting import Gate, gated, huber, student_t, wolf
 from jaxdse.filters.updates import kalman
 from jaxdse.grid.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS, two_axis_inputs, two_axis_model
-from jaxdse.studies.contenders import Estimator, Filtering
+from jaxdse.studies.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.outliers import cases, plant
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.scenarios import Scenario
 
 LOST = 0.1  # rad of RMSE in the rotor angle
 DOWNWEIGHTED = 0.5  # a reading with less weight than this

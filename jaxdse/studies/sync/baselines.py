@@ -16,8 +16,7 @@ from jaxdse.filters.status import succeeded
 from jaxdse.models.three_phase import sequence_components
 from jaxdse.numerics import loops
 from jaxdse.numerics.angles import wrap
-from jaxdse.studies.contenders import Estimator
-from jaxdse.studies.scenarios import Trial
+from jaxdse.studies.estimators import Estimator, Trial
 
 
 class Clock(eqx.Module):

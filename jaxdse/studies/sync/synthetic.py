@@ -11,7 +11,7 @@ from jaxdse.filters.parameters import check_range
 from jaxdse.models.three_phase import three_phase_model, three_phase_state
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics import loops
-from jaxdse.studies.scenarios import Trial
+from jaxdse.studies.estimators import Trial
 from jaxdse.studies.sync.baselines import Clock
 from jaxdse.studies.sync.phasors import Sensors, SyncScenario
 

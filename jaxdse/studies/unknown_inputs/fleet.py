@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxdse._errors import InputError
+from jaxdse.filters.filter import Filter
 from jaxdse.filters.result import Result
-from jaxdse.studies.contenders import Estimator
-from jaxdse.studies.scenarios import Scenario, Series, Trial
+from jaxdse.studies.estimators import Estimator, Series, Trial
+from jaxdse.studies.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.single import GeneratorScenario
 
 
@@ -71,6 +73,16 @@ class Fleet(Scenario):
 
     def scored(self, series: Float[Array, "T *k"]) -> Float[Array, "scored *k"]:
         return self.members.scored(series)
+
+    def plain_filter(self) -> Filter:
+        raise InputError("With generator=all, give a whole Filter, not a rule or a model alone.")
+
+    def enter(self, filter: Filter) -> Estimator:
+        return Each(eqx.filter_vmap(lambda member: member.enter(filter))(self.members))
+
+    def check_tuning(self, estimator: Estimator, free: Mapping[str, Any], loss: str) -> None:
+        if loss != "error":
+            raise InputError("With generator=all, tune by the loss error, or tune one generator.")
 
     def estimators(self) -> dict[str, Estimator]:
         stacked = eqx.filter_vmap(GeneratorScenario.estimators)(self.members)

@@ -15,7 +15,6 @@ from jaxdse.grid.machines import Machine, TwoAxis
 from jaxdse.grid.simulator import simulate
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.generator import generator_model, generator_steps
-from jaxdse.numerics.integrators import euler, heun
 from jaxdse.studies.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.fleet import Fleet
 from jaxdse.studies.unknown_inputs.sensors import NOISES, RATE, clean_signals
@@ -24,7 +23,6 @@ from jaxdse.studies.unknown_inputs.single import GeneratorScenario
 FAULT, STEP = (2.0, 2.1), (2.0, 3.0)  # s
 STEP_MW = 100.0  # the paper's 1 pu
 _PAPER_GENERATORS = {"fault": "8", "torque-step": "5"}
-_METHODS = {"euler": euler, "heun": heun}
 
 
 def build(
@@ -42,7 +40,7 @@ def build(
 ) -> Scenario:
     _check_choice("noise", noise, NOISES)
     _check_choice("speed", speed, ("rotor", "bus", "none"))
-    _check_choice("integrator", integrator or "heun", _METHODS)
+    _check_choice("integrator", integrator or "heun", ("euler", "heun"))
     level = NOISES[noise].of_frame()
     if measurements is None:
         measurements = 5 if level.samples > 1 else 3
@@ -50,7 +48,7 @@ def build(
     check_range("parameter_error", parameter_error, -0.5, 1)
     check_range("duration", duration, 2.5, 600)
 
-    grid, is_paper = load_case(system), system.lower() == "nets68"
+    grid, is_paper = load_case(system), system == "nets68"
     machines = _estimable(grid, generator)
     usual = _PAPER_GENERATORS[case] if is_paper else next(iter(machines))
     chosen = usual if generator in (None, "all") else str(generator)
@@ -79,11 +77,9 @@ def build(
         bus_frequency = grid.frequency if speed == "bus" else None
         signals = clean_signals(run, grid.machine_index(label), level.samples, bus_frequency)
         return GeneratorScenario(
-            model=model(machine, method=_METHODS[integrator or "heun"]),
+            model=model(machine, method=integrator or "heun"),
             time=jnp.arange(frames + 1) / RATE,
-            published=model(
-                machine, method=_METHODS[integrator or "euler"], flux_noise=0.0, switching=False
-            ),
+            published=model(machine, method=integrator or "euler", flux_noise=0.0, switching=False),
             machine=machine,
             signals={name: jnp.asarray(signal) for name, signal in signals.items()},
             states=jnp.asarray(np.column_stack([*states, *inputs])),
@@ -139,9 +135,4 @@ def _events(
     elif bus is None:  # the far side of the generator's transformer
         ends = [{b.from_bus, b.to_bus} for b in grid.branches]
         bus = next((min(e - {generator.bus}) for e in ends if generator.bus in e), generator.bus)
-    if trip is None:
-        return [Fault(bus, *FAULT)]
-    first, _, second = (end.strip() for end in trip.partition("-"))
-    if not (first.isdecimal() and second.isdecimal()):
-        raise InputError(f"trip must name a branch as FROM-TO, not {trip!r}.")
-    return [Fault(bus, *FAULT), Trip(int(first), int(second), FAULT[1])]
+    return [Fault(bus, *FAULT), *([Trip.named(trip, FAULT[1])] if trip else [])]

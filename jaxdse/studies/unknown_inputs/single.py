@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Model
 from jaxdse.filters.random_walk import random_walk
 from jaxdse.filters.unknown_inputs import ckf_ui, ckf_ui_repaired, ekf_ui, ukf_ui
 from jaxdse.grid.machines import Machine
 from jaxdse.models.terminal import Terminal
 from jaxdse.montecarlo.corruption import with_noise
-from jaxdse.studies.contenders import Estimator, Filtering
-from jaxdse.studies.scenarios import Scenario, Trial
+from jaxdse.studies.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.sensors import RATE
 
 SETTLED = 1.0  # s that are not scored
@@ -82,13 +83,16 @@ class GeneratorScenario(Scenario):
     def scored(self, series: Float[Array, "T *k"]) -> Float[Array, "scored *k"]:
         return series[round(SETTLED * RATE) :]
 
-    def estimators(self) -> dict[str, Estimator]:
+    def plain_filter(self) -> Filter:
         drift = jnp.array([_TORQUE_DRIFT * 2 * self.machine.H, _FIELD_DRIFT]) / math.sqrt(RATE)
+        return random_walk(drift)
+
+    def estimators(self) -> dict[str, Estimator]:
         return {
             "ukf-ui": Filtering(ukf_ui(), self.published),
             "ckf-ui": Filtering(ckf_ui(), self.published),
             "ekf-ui": Filtering(ekf_ui(), self.published),
             "ckf-ui-repaired": Filtering(ckf_ui_repaired(), self.model),
-            "random-walk": Wandering(random_walk(drift), self.model),
-            "random-walk-smoothed": Wandering(random_walk(drift), self.model, smooth=True),
+            "random-walk": Wandering(self.plain_filter(), self.model),
+            "random-walk-smoothed": Wandering(self.plain_filter(), self.model, smooth=True),
         }

@@ -1,0 +1,65 @@
+"""One seed's data, and what turns it into estimates."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Float, PyTree
+
+from jaxdse.filters.drivers import run
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.result import Result
+from jaxdse.filters.smoother import smooth
+from jaxdse.tuning.leaves import leaves
+
+Series = dict[str, Float[Array, "T k"]]
+
+
+class Trial(eqx.Module):
+    """One seed's data. An estimator may read `prior`, `y` and `u`; the rest is for scoring.
+
+    Attributes:
+        prior: The belief before the first sample.
+        y: The corrupted samples.
+        u: The model's inputs. What only an oracle may know travels here too, under its own key.
+        state: The true state, if the model's state has a true value.
+        truth: The true quantities, if they do not follow from `state`.
+    """
+
+    prior: Gaussian
+    y: Float[Array, "T m"]
+    u: PyTree
+    state: Float[Array, "T n"] | None = None
+    truth: Series | None = None
+
+
+class Estimator(eqx.Module):
+    """Anything that turns a trial into estimates. Its arrays can be set and tuned by name."""
+
+    @abc.abstractmethod
+    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
+        """A result with `mean`, and with those other fields in `keep` that the method has."""
+
+    def free(self) -> dict[str, Any]:
+        """What is tuned unless the user says: every `parameter`, but a moment rule's."""
+        found = [leaf.path for leaf in leaves(self) if "range" in leaf.metadata]
+        names = [path[-1] for path in found]
+        return {
+            path[-1] if names.count(path[-1]) == 1 else ".".join(path): None
+            for path in found
+            if "moments" not in path
+        }
+
+
+class Filtering(Estimator):
+    """A filter on a model, with or without the smoother."""
+
+    filter: Filter
+    model: Model
+    smooth: bool = eqx.field(default=False, static=True)
+
+    def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
+        driver = smooth if self.smooth else run
+        return driver(self.filter, self.model, trial.prior, trial.y, trial.u, keep=keep)
