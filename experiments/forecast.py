@@ -13,7 +13,7 @@ from jaxdse.studies import scoring, training
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.tuning.leaves import with_values
 
-SEEDS = {"ieee14": 100, "ieee30": 20, "ieee57": 10, "ieee118": 2}  # the paper has 100
+SYSTEMS = ("ieee14", "ieee30", "ieee57", "ieee118")
 POOR = {"holt_alpha": 0.1, "holt_beta": 0.8, "sage_husa_b": 0.5}
 # The filter, what is free (None for its own parameters), the loss, and the start.
 TUNINGS = [
@@ -104,13 +104,16 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
 
 
 if __name__ == "__main__":
-    experiment = Experiment("forecast", __doc__)
+    experiment = Experiment("forecast", __doc__, (*SYSTEMS, "recovery", "tuning"), seeds=True)
     if experiment.quick:
         accuracy(experiment, "ieee14", 2, "ekf,ahekf-repaired")
         recovery(experiment, 2, "ahekf-repaired")
         tuning(experiment, TUNINGS[2:3], 2, 2)
     else:
-        for system, seeds in SEEDS.items():
+        seeds = experiment.seeds or 100
+        for system in (name for name in SYSTEMS if name in experiment.parts):
             accuracy(experiment, system, seeds)
-        recovery(experiment, 100, "ahekf,ahekf-repaired")
-        tuning(experiment, TUNINGS, 30, 24)
+        if "recovery" in experiment.parts:
+            recovery(experiment, seeds, "ahekf,ahekf-repaired")
+        if "tuning" in experiment.parts:
+            tuning(experiment, TUNINGS, 30, 24)

@@ -54,7 +54,7 @@ class Measurement(eqx.Module):
         return variance if self.residual is None else variance + jnp.diagonal(self.residual)
 
     def reweighted(self, weights: Float[Array, " m"]) -> "Measurement":
-        """As if each sensor's variance were divided by its weight. Weight zero drops it."""
+        """As if R[i, j] were divided by the larger of the two weights. Weight zero drops one."""
         factors, noise = linalg.root(weights), self.noise
         if not isinstance(noise, Diagonal):
             # Two channels' correlation fades as their weights part, so dropping one is the limit.

@@ -21,7 +21,7 @@ def run(p, update, redraw=True):
 
 
 def weighted(x, P, H, R, v, w):
-    H, v = np.sqrt(w)[:, None] * H, np.sqrt(w) * v
+    R = R / np.maximum.outer(w, w)
     K = P @ H.T @ inv(H @ P @ H.T + R)
     return x + K @ v, P - K @ H @ P
 

@@ -160,7 +160,7 @@ def _loss_and_slope(logarithms, scenario, trial):
 def test_gradients_match_finite_differences(case, process_noise):
     problem, at = trial_of(case, process_noise=process_noise), np.log([1.5, 2.716])
     slope = _loss_and_slope(at, *problem)[1]
-    expected = central_differences(lambda z: _loss_and_slope(z, *problem)[0], at, 1e-7)
+    expected = central_differences(lambda z: _loss_and_slope(z, *problem)[0], at, 1e-6)
     assert np.isfinite(slope).all() and np.abs(slope).min() > 0
     np.testing.assert_allclose(slope, expected, rtol=1e-4, atol=1e-6)
 
