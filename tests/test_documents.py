@@ -76,4 +76,4 @@ def test_a_notebook_was_saved_with_figures_and_runs(path, tmp_path):
 def test_an_experiment_runs_in_its_quick_mode(script, tmp_path, request):
     options = ["--data", request.getfixturevalue("data")] if "--data" in script.read_text() else []
     python(tmp_path, script, "--quick", "--out", "out", *options)
-    assert list((tmp_path / "out").glob("*.md"))
+    assert list((tmp_path / "out").glob("*.csv"))
