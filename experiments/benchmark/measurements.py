@@ -62,7 +62,10 @@ def solved(name: str, size: dict, library: str, ys: np.ndarray, seconds: float) 
         solvers = {library: libraries.ours(workload)}
     else:  # the leaner layout first, since a peak of memory never falls
         peer = getattr(libraries, library)
-        solvers = {f"{library}/{layout}": peer(workload, layout) for layout in ("map", "vmap")}
+        # Batched factorisations of large matrices deadlock on two cores in JAX 0.10.
+        can_vmap = len(workload.q) < 100 or jax.__version_info__ >= (0, 12)
+        layouts = ("map", "vmap") if can_vmap else ("map",)
+        solvers = {f"{library}/{layout}": peer(workload, layout) for layout in layouts}
     arguments = tuple(map(jnp.asarray, (workload.q, workload.r, ys)))
     transform = _gradient if name.endswith("-gradient") else jax.jit
     return {key: _measure(transform(solve), arguments, seconds) for key, solve in solvers.items()}
