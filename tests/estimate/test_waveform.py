@@ -63,7 +63,7 @@ def test_the_survey_finds_scale_frequency_and_order(size, frequency, rate, order
 def test_a_voltage_that_collapses_and_returns_at_another_angle():
     angle = 2 * np.pi * 50.1 * TIME + 2 * (TIME > 0.7)
     is_dead = (TIME > 0.4) & (TIME < 0.9)
-    table = estimate_waveform(record(waves(angle, 230 * ~is_dead))).table
+    table = estimate_waveform(record(waves(angle, 230 * ~is_dead))).table()
     dead = table[(TIME > 0.45) & (TIME < 0.9)]
     assert dead["vp"].max() < 2.3 and dead["thetap_sd"].min() > 0.5
     assert vector_error(table, angle)[TIME > 0.94].max() < 0.01
@@ -72,9 +72,9 @@ def test_a_voltage_that_collapses_and_returns_at_another_angle():
 
 
 def test_the_frequency_lags_a_ramp_by_a_tenth_of_a_second_and_ignores_a_phase_jump():
-    ramp = estimate_waveform(record(waves(2 * np.pi * (49 + TIME / 2) * TIME))).table
+    ramp = estimate_waveform(record(waves(2 * np.pi * (49 + TIME / 2) * TIME))).table()
     np.testing.assert_allclose((49 + TIME - ramp["frequency"])[3000:], 0.1, atol=0.03)
-    jump = estimate_waveform(record(waves(2 * np.pi * 50 * TIME + 0.5 * (TIME > 1)))).table
+    jump = estimate_waveform(record(waves(2 * np.pi * 50 * TIME + 0.5 * (TIME > 1)))).table()
     np.testing.assert_allclose(jump["frequency"], 50, atol=0.02)
 
 
@@ -103,7 +103,7 @@ def test_rate_changes_pauses_and_missing_samples():
 def test_a_slow_stretch_is_not_taken_for_a_wave():
     time = np.append(TIME, TIME[-1] + np.arange(1, 101) / 50)
     with pytest.warns(dse.Notice, match="100 samples are too far"):
-        table = estimate_waveform(record(waves(2 * np.pi * 50 * time), time)).table
+        table = estimate_waveform(record(waves(2 * np.pi * 50 * time), time)).table()
     assert table["vp_sd"].iloc[-1] > 20
 
 
@@ -111,14 +111,14 @@ def test_a_mark_for_a_bad_sample_is_not_a_voltage():
     voltages = waves(2 * np.pi * 50 * TIME)
     voltages[3000, 1] = 9.9e37
     with pytest.warns(dse.Notice, match=r"not used: 1, the first at 0\.75 s"):
-        table = estimate_waveform(record(voltages)).table
+        table = estimate_waveform(record(voltages)).table()
     np.testing.assert_allclose(table["vp"][400:], 230, rtol=2e-3)
 
 
 def test_blocks_leave_no_seam(monkeypatch):
     given = record(waves(2 * np.pi * 50 * TIME, np.where(np.arange(6000) < BLOCK - 3, 230, 100)))
     blocks = estimate_waveform(given).table()
-    thinned = estimate_waveform(given, rate=50).table
+    thinned = estimate_waveform(given, rate=50).table()
     pd.testing.assert_frame_equal(thinned, blocks[::80].reset_index(drop=True))
     monkeypatch.setattr("jaxdse.estimate.waveform.BLOCK", 2 * BLOCK)
     pd.testing.assert_frame_equal(estimate_waveform(given).table(), blocks, rtol=1e-8)
@@ -169,7 +169,7 @@ def test_the_command_on_a_simulated_fault(cli):
     finished = cli("estimate", "waveform", "waveform.csv", "--out", "out")
     assert finished.status == 0 and "Nominal frequency 60 Hz" in finished.stdout
     table = pd.read_csv("out/estimates.csv")
-    expected = estimate_waveform("waveform.csv").table
+    expected = estimate_waveform("waveform.csv").table()
     pd.testing.assert_frame_equal(table, expected, rtol=5e-3)
     frames, base = table[::32], 1000 * case.buses[case.index(5)].kv / np.sqrt(3)
     true = base * np.asarray(run.bus_voltage)[:, case.index(5)]
