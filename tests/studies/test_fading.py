@@ -20,16 +20,18 @@ slow = pytest.mark.slow
         pytest.param("npcc140", 4, 0.04, 0.25, marks=slow),
     ],
 )
-def test_ftekf_tracks_and_knows_its_error(system, seeds, angle, speed):
-    # On npcc140 the term that the paper drops matters: docs/results/fading.md gives both NEES.
-    consistent = "ftekf-repaired" if system == "npcc140" else "ftekf"
-    filters = list(dict.fromkeys(["ekf", "ftekf", consistent]))
+def test_ftekf_tracks_and_knows_its_error(system, seeds, angle, speed, request):
+    filters = "ekf,ftekf,ftekf-repaired" if system == "npcc140" else "ekf,ftekf"
     scores = studies.compare("fading", filters, system=system, seeds=seeds).filters
     assert scores["ftekf"]["diverged"] == 0
     assert scores["ftekf"]["mae"]["delta"] < angle
     assert scores["ftekf"]["mae"]["omega_rad_s"] < speed
-    assert 0.8 < scores[consistent]["nees"] < 1.3
     assert scores["ekf"]["mae"]["delta"] > 3 * scores["ftekf"]["mae"]["delta"]
+    if system == "npcc140":
+        assert 0.8 < scores["ftekf-repaired"]["nees"] < 1.3
+        reason = "the published filter's NEES is 1.4 here: see docs/results/fading.md"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert 0.8 < scores["ftekf"]["nees"] < 1.3
 
 
 @pytest.mark.parametrize("true_mean", [0.5, 0.8])
