@@ -14,7 +14,7 @@ _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _FAULT, _TRIP, _STEP = "BUS@T0:T1", "FROM-TO[:CIRCUIT]@T", "MACHINE=SIZE@T0[:T1]"
 _PATTERNS = {
     _FAULT: rf"(\d{{1,9}})@{_NUMBER}:{_NUMBER}",
-    _TRIP: rf"(\d{{1,9}})-(\d{{1,9}})(?::([^@]+))?@{_NUMBER}",
+    _TRIP: rf"([^@]+)@{_NUMBER}",
     _STEP: rf"(\w+)={_NUMBER}@{_NUMBER}(?::{_NUMBER})?",
 }
 _NOISE = (
@@ -84,8 +84,8 @@ def command(
     events: list[Event] = []
     for bus, start, end in _parts("--fault", _FAULT, fault):
         events.append(Fault(int(bus), float(start), float(end), fault_reactance))
-    for first, second, circuit, start in _parts("--trip", _TRIP, trip):
-        events.append(Trip(int(first), int(second), float(start), circuit=circuit))
+    for branch, start in _parts("--trip", _TRIP, trip):
+        events.append(Trip.named(branch, float(start)))
     steps = {
         "--torque-step": (TorqueStep, torque_step),
         "--voltage-step": (VoltageStep, voltage_step),

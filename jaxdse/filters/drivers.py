@@ -52,9 +52,15 @@ def run(
         u: The inputs: any pytree of arrays with time as their first axis.
         keep: The fields of the `Result` to fill.
     """
-    model, samples, u = prepared(filter, model, prior, y, u)
-    limit = loops.budget(len(samples))
-    return reported(_run(filter, model, prior, samples, u, outputs(keep), limit))
+    return drive(_run, filter, model, prior, y, u, keep)
+
+
+def drive(
+    compiled: Callable, filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree, keep: Any
+) -> Result:
+    """Check the arguments of `run`, hand them to `compiled`, and report a failure."""
+    model, y, u = _prepared(filter, model, prior, y, u)
+    return reported(compiled(filter, model, prior, y, u, outputs(keep), loops.budget(len(y))))
 
 
 @eqx.filter_jit
@@ -88,7 +94,6 @@ def run_batch(
         raise unknown("layout", layout, ("auto", "vmap"))
     checks.check_kinds(filter, model, prior)
     own, shared = split_seeds(filter, structured(model), prior, ys, u, per_seed)
-    prepared(**eqx.combine(jax.tree.map(lambda x: x[0], own), shared))
     return reported(_run_batch(own, shared, outputs(keep), layout == "vmap"))
 
 
@@ -100,7 +105,7 @@ def _run_batch(own: dict, shared: dict, keep: tuple, plain: bool) -> Result:
 def split_seeds(
     filter: Filter, model: Model, prior: Gaussian, ys: Any, u: PyTree, per_seed: Sequence[str]
 ) -> tuple[dict, dict]:
-    """The arguments of `run` as two trees: the arrays that differ by seed, and the rest."""
+    """The arguments of `run`, checked, as two trees: what differs by seed, and the rest."""
     require_precision()
     ys, problem = (
         floats(ys),
@@ -121,10 +126,12 @@ def split_seeds(
                     f"{ys.shape}: per_seed asks for one row for each record."
                 )
     is_own = {name: name in per_seed and eqx.is_array for name in problem}
-    return eqx.partition(problem | {"y": ys}, is_own | {"y": True})
+    own, shared = eqx.partition(problem | {"y": ys}, is_own | {"y": True})
+    _prepared(**eqx.combine(jax.tree.map(lambda x: x[0], own), shared))
+    return own, shared
 
 
-def prepared(filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree) -> tuple:
+def _prepared(filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree) -> tuple:
     """The model, samples and inputs as the compiled code takes them."""
     require_precision()
     checks.check_kinds(filter, model, prior)

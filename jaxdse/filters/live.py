@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
@@ -16,15 +17,33 @@ from jaxdse.filters.filter import Filter, State, advance, start
 from jaxdse.filters.model import Gaussian, Model, floats
 from jaxdse.filters.noise import structured, varying_noise, with_noise
 from jaxdse.filters.parameters import is_concrete
-from jaxdse.numerics.loops import as_one_kernel
-from jaxdse.numerics.packing import Packed, pack
+from jaxdse.numerics.packing import Field, Packed, with_one_vector
 
 # Taking a filter and a model apart costs more than a small step, so the last few are remembered.
 _MOST_REMEMBERED = 64
 _remembered: dict[tuple[int, int], tuple[Callable, Any]] = {}
+_MOST_COPIED = 1000  # entries of a filter and a model, which then travel with the state
 
 
-def init(filter: Filter, model: Model, prior: Gaussian, u: PyTree = None) -> Packed:
+class LiveState(Packed):
+    """A `State`, in one vector."""
+
+    __slots__ = ()
+    mean, cov, steps, loglik, status, memory = (Field() for _ in range(6))
+
+
+class LiveInfo(Packed):
+    """A `StepInfo`, in one vector."""
+
+    __slots__ = ()
+    predicted, innovation, innovation_var, nis, loglik, diagnostics = (Field() for _ in range(6))
+
+
+class _Constants(Packed):
+    arrays = Field()
+
+
+def init(filter: Filter, model: Model, prior: Gaussian, u: PyTree = None) -> LiveState:
     """The state before the first sample. `u` is any one step's input, if the model takes one.
 
     A state is a pytree with the attributes `mean`, `cov`, `loglik`, `steps` and `status`.
@@ -40,8 +59,8 @@ def init(filter: Filter, model: Model, prior: Gaussian, u: PyTree = None) -> Pac
 
 
 def step(
-    filter: Filter, model: Model, state: Packed, y: Float[ArrayLike, " m"], u: PyTree = None
-) -> tuple[Packed, Packed]:
+    filter: Filter, model: Model, state: LiveState, y: Float[ArrayLike, " m"], u: PyTree = None
+) -> tuple[LiveState, LiveInfo]:
     """Take in one sample, for live use. It is fastest with the same filter and model objects.
 
     Returns:
@@ -57,18 +76,21 @@ def step(
     """
     known = _remembered.get((id(filter), id(model)))
     call = known[0] if known else _bind(filter, model)
-    return call(state, np.asarray(y, float) if isinstance(y, list | tuple) else y, u)
+    return call(state, y if isinstance(y, (np.ndarray, jax.Array)) else np.asarray(y, float), u)
 
 
-def _packed(state: State) -> Packed:
-    fields = vars(state) | vars(state.belief)
-    return pack({name: value for name, value in fields.items() if name != "belief"})
+def _packed(state: State) -> LiveState:
+    return LiveState.of(**vars(state), **vars(state.belief))
 
 
 def _bind(filter: Filter, model: Model) -> Callable:
     leaves, structure = jax.tree.flatten((filter, structured(model)))
     arrays, fixed = eqx.partition(leaves, eqx.is_array)
-    call = functools.partial(_compiled(structure, tuple(fixed)), arrays)
+    numbers = jax.tree.leaves(arrays)
+    is_short = sum(x.size for x in numbers) <= _MOST_COPIED
+    is_copied = is_short and all(jnp.issubdtype(x.dtype, jnp.floating) for x in numbers)
+    constants = _Constants.of(arrays=arrays) if is_copied else arrays
+    call = functools.partial(_compiled(structure, tuple(fixed)), constants)
     if is_concrete(arrays):
         if len(_remembered) >= _MOST_REMEMBERED:
             _remembered.clear()
@@ -78,9 +100,10 @@ def _bind(filter: Filter, model: Model) -> Callable:
 
 @functools.lru_cache(_MOST_REMEMBERED)
 def _compiled(structure: Any, fixed: tuple) -> Callable:
-    def take(arrays: list, packed: Packed, y: Array, u: PyTree) -> tuple[Packed, Packed]:
+    def take(constants: Any, packed: LiveState, y: Array, u: PyTree) -> tuple[LiveState, LiveInfo]:
+        arrays = constants.arrays if isinstance(constants, _Constants) else constants
         filter, model = structure.unflatten(eqx.combine(arrays, list(fixed)))
-        if not isinstance(packed, Packed):
+        if not isinstance(packed, LiveState):
             raise InputError("state must be what init gave, or the first of step's two results.")
         belief = Gaussian(packed.mean, packed.cov)
         checks.check_kinds(filter, model, belief)
@@ -92,6 +115,6 @@ def _compiled(structure: Any, fixed: tuple) -> Callable:
             lambda x: x.at[state.steps].get(mode="fill", fill_value=np.nan), varying_noise(model)
         )
         state, info = advance(filter, with_noise(model, now), state, floats(y), u)
-        return _packed(state), pack({k: x for k, x in vars(info).items() if k != "cross"})
+        return _packed(state), LiveInfo.of(**vars(info))
 
-    return as_one_kernel(take)
+    return with_one_vector(take)

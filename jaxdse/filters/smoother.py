@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
-from jaxdse.filters.drivers import prepared, result_of, scan_record
+from jaxdse.filters.drivers import drive, result_of, scan_record
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.result import DEFAULT, Result, outputs, reported
+from jaxdse.filters.result import DEFAULT, Result
 from jaxdse.filters.status import Status, record
 from jaxdse.numerics import linalg, loops
 from jaxdse.numerics.angles import difference
@@ -33,9 +33,7 @@ def smooth(
 
     `mean`, `cov` and `var` are smoothed. The other fields are those of the forward pass.
     """
-    model, samples, u = prepared(filter, model, prior, y, u)
-    limit = loops.budget(len(samples))
-    return reported(_smooth(filter, model, prior, samples, u, outputs(keep), limit))
+    return drive(_smooth, filter, model, prior, y, u, keep)
 
 
 @eqx.filter_jit

@@ -19,6 +19,7 @@ MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes inst
 REPEATS = 100  # how often compiled code is assumed to be called, where nobody knows
 # From this many steps on, a step of up to this many scalar operations is unrolled.
 _BUDGETS = ((40_000_000, 16_000), (2_000_000, 4_000))
+_TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
 _runs = contextvars.ContextVar("runs", default=REPEATS)
 
 
@@ -58,20 +59,26 @@ def scan(
     return _in_blocks(body, carry, xs, reverse)
 
 
-def as_one_kernel(fn: Callable) -> Callable:
-    """`fn` under `jit`, in a loop of one turn: XLA fuses only a loop into a single kernel."""
+def as_one_kernel(fn: Callable) -> jax.stages.Wrapped:
+    """`fn` under `jit`, in a loop of one turn: XLA fuses only a loop into a single kernel.
+
+    A tiny `fn` is unrolled too.
+    """
 
     @jax.custom_jvp
     def looped(*args: PyTree) -> PyTree:
         traced = Traced(fn, *args)
         if not on_cpu() or primitives(traced.jaxpr) & LAPACK:
             return traced(*args)
-        first = jax.tree.leaves(args)[0].ravel()[0]
+        once: Callable = traced
+        with contextlib.suppress(TooGeneral):
+            once = _unrolled(traced, args, _TINY)
+        first = next(x for x in jax.tree.leaves(args) if jnp.size(x)).ravel()[0]
         turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
         blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
 
         def turn(_: Array, carry: tuple) -> tuple:
-            return jax.lax.optimization_barrier((carry[0], traced(*carry[0])))
+            return jax.lax.optimization_barrier((carry[0], once(*carry[0])))
 
         return jax.lax.fori_loop(0, turns, turn, (args, blank))[1]
 
@@ -93,18 +100,34 @@ def _arrays(scalars: Sequence[Array], like: Sequence[Any]) -> list[Array]:
     ]
 
 
-def _unrolled_scan(step: Traced, carry: PyTree, xs: PyTree, reverse: bool, limit: int) -> tuple:
-    carry_shapes, row_shapes = step.out_shapes
-    carried, row = jax.tree.leaves(carry_shapes), jax.tree.leaves(row_shapes)
-    leaves = [*step.captured, *jax.tree.leaves((carry, first_row(xs)))]
+def _kernel(traced: Traced, args: PyTree, limit: int) -> Kernel:
+    """It takes every entry of the captured values, then of the arguments."""
+    leaves = [*traced.captured, *jax.tree.leaves(args)]
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
     if sum(x.size for x in shapes) > limit // 4:
         raise TooGeneral
-    fn = step.closure_free()
+    fn = traced.closure_free()
     dtypes = [x.dtype for x in shapes for _ in range(x.size)]
     kernel = Kernel(lambda *scalars: _scalars(fn(*_arrays(scalars, shapes))), dtypes)
     if len(kernel.nodes) > limit:
         raise TooGeneral
+    return kernel
+
+
+def _unrolled(traced: Traced, args: PyTree, limit: int) -> Callable:
+    kernel = _kernel(traced, args, limit)
+    shapes, structure = jax.tree.flatten(traced.out_shapes)
+
+    def fn(*args: PyTree) -> PyTree:
+        results = kernel(*_scalars([*traced.captured, *jax.tree.leaves(args)]))
+        return structure.unflatten(_arrays(results, shapes))
+
+    return fn
+
+
+def _unrolled_scan(step: Traced, carry: PyTree, xs: PyTree, reverse: bool, limit: int) -> tuple:
+    kernel = _kernel(step, (carry, first_row(xs)), limit)
+    carried, row = map(jax.tree.leaves, step.out_shapes)
     # Under vmap this gives every seed its own copy of what they share. The gradient is then
     # summed over the seeds once, and not at every step.
     per_seed = jnp.stack([x.ravel()[0] != 0 for x in jax.tree.leaves(xs) if x.size]).any()

@@ -1,63 +1,119 @@
-"""Named pytrees held in one vector. A compiled call costs microseconds for each array it passes."""
+"""Pytrees held in one vector. A compiled call costs microseconds for each array that it passes."""
 
-import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxdse.numerics.loops import as_one_kernel
+
+Vector = Float[Array | np.ndarray, "*batch size"]
+
+
+def _spans(shapes: Sequence[tuple[int, ...]]) -> list[slice]:
+    ends = itertools.accumulate(map(math.prod, shapes), initial=0)
+    return [slice(*span) for span in itertools.pairwise(ends)]
+
+
+def _on_host(x: Vector) -> Vector:
+    return x if isinstance(x, np.ndarray | jax.core.Tracer) else np.asarray(x)
+
 
 class _Layout:
     """Where each name's leaves lie. Equal layouts are one object, so comparing them is free."""
 
     def __init__(self, fields: tuple) -> None:
-        self.fields, end = {}, 0
-        for name, structure, shapes in fields:
-            places = []
-            for shape, dtype in shapes:
-                places.append((slice(end, end := end + math.prod(shape)), shape, dtype))
-            self.fields[name] = structure, places
+        spans = iter(_spans([shape for *_, leaves in fields for shape, _ in leaves]))
+        self.fields = {
+            name: (structure, [(next(spans), shape, dtype) for shape, dtype in leaves])
+            for name, structure, leaves in fields
+        }
 
 
 _layout = functools.cache(_Layout)
 
 
-@functools.partial(jax.tree_util.register_dataclass, data_fields=["vector"], meta_fields=["layout"])
-@dataclasses.dataclass(frozen=True, repr=False)
+class Field:
+    """An attribute of a `Packed` class: a tree of NumPy arrays, unless it is being traced."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, packed: "Packed | None", owner: type) -> Any:
+        if packed is None:
+            return self
+        vector, (structure, places) = _on_host(packed.vector), packed.layout.fields[self.name]
+        batch, leaves = vector.shape[:-1], []
+        for span, shape, dtype in places:
+            leaves.append(vector[..., span].reshape(batch + shape).astype(dtype, copy=False))
+        return structure.unflatten(leaves)
+
+
 class Packed:
-    """Its attributes are the trees that were packed: NumPy arrays, unless they are being traced."""
+    """A pytree with one leaf, which holds every `Field` of its class."""
 
-    vector: Float[Array, "*batch size"]
-    layout: _Layout
+    __slots__ = ("layout", "vector")
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in ("vector", "layout") or name not in self.layout.fields:
-            raise AttributeError(name)
-        structure, places = self.layout.fields[name]
-        vector = (
-            self.vector if isinstance(self.vector, jax.core.Tracer) else np.asarray(self.vector)
-        )
-        batch = vector.shape[:-1]
-        pieces = [(vector[..., at].reshape(batch + shape), dtype) for at, shape, dtype in places]
-        return structure.unflatten([x.astype(dtype, copy=False) for x, dtype in pieces])
+    def __init__(self, layout: _Layout, vector: Vector) -> None:
+        self.layout, self.vector = layout, vector
 
-    def __dir__(self) -> list[str]:
-        return list(self.layout.fields)
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(cls, data_fields=["vector"], meta_fields=["layout"])
+
+    @classmethod
+    def of(cls, **trees: PyTree) -> Self:
+        """Pack those of the trees that the class has a field for."""
+        fields, pieces = [], []
+        for name in (name for name, x in vars(cls).items() if isinstance(x, Field)):
+            leaves, structure = jax.tree.flatten(trees[name])
+            kinds = tuple((jnp.shape(x), jnp.result_type(x)) for x in leaves)
+            fields.append((name, structure, kinds))
+            pieces += leaves
+        xp = jnp if any(isinstance(x, jax.core.Tracer) for x in pieces) else np
+        vector = xp.concatenate([xp.asarray(x, float).ravel() for x in [(), *pieces]])
+        return cls(_layout(tuple(fields)), vector)
 
     def __repr__(self) -> str:
-        return f"({', '.join(f'{name}={getattr(self, name)!r}' for name in self.layout.fields)})"
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.layout.fields)
+        return f"{type(self).__name__}({fields})"
 
 
-def pack(trees: Mapping[str, PyTree]) -> Packed:
-    flat = {name: jax.tree.flatten(jax.tree.map(jnp.asarray, tree)) for name, tree in trees.items()}
-    fields = tuple(
-        (name, structure, tuple((x.shape, x.dtype) for x in leaves))
-        for name, (leaves, structure) in flat.items()
-    )
-    pieces = [x.astype(float).ravel() for leaves, _ in flat.values() for x in leaves]
-    return Packed(jnp.concatenate(pieces), _layout(fields))
+def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]:
+    """`fn` compiled. Given only floats on the host, it passes one vector in and one out."""
+    general = as_one_kernel(fn)
+
+    @functools.lru_cache
+    def joined(structure: Any, *kinds: Any) -> Callable | None:
+        kinds = tuple(((), np.dtype(x)) if x in (float, np.float64) else x for x in kinds)
+        if not all(isinstance(kind, tuple) and kind[1].kind in "bf" for kind in kinds):
+            return None
+        shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(d)) for s, d in kinds]
+        results = general.eval_shape(*structure.unflatten(shapes))
+        spans = _spans([x.vector.shape for x in results])
+        outputs = [(type(x), x.layout, span) for x, span in zip(results, spans, strict=True)]
+
+        @as_one_kernel
+        def compiled(vector: Vector) -> Vector:
+            places = zip(_spans([x.shape for x in shapes]), shapes, strict=True)
+            leaves = [vector[span].reshape(x.shape).astype(x.dtype) for span, x in places]
+            return jnp.concatenate([x.vector for x in fn(*structure.unflatten(leaves))])
+
+        def call(leaves: list) -> tuple:
+            vector = _on_host(compiled(np.concatenate(leaves, axis=None)))
+            return tuple([kind(layout, vector[span]) for kind, layout, span in outputs])
+
+        return call
+
+    def dispatch(*args: PyTree) -> tuple:
+        leaves, structure = jax.tree_util.tree_flatten(args)
+        kinds = [(x.shape, x.dtype) if type(x) is np.ndarray else type(x) for x in leaves]
+        call = joined(structure, *kinds)
+        return call(leaves) if call else general(*args)
+
+    return dispatch

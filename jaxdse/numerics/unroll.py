@@ -94,6 +94,8 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
             return _constants(graph, params["platforms"].index(None), np.dtype(np.int32))
         case "dynamic_slice":
             return _dynamic_slice(graph, args[0], args[1:], params["slice_sizes"])
+        case "gather" if args[1].ndim == 1 and params["mode"] != lax.GatherScatterMode.FILL_OR_DROP:
+            return _one_window(graph, eqn, *args)
         case "gather" | "pad" | "scatter":
             return gathered(eqn, args)
         case "scatter-add":
@@ -160,6 +162,15 @@ def _dynamic_slice(graph: Graph, x: Nodes, starts: list[Nodes], sizes: tuple[int
         else:
             x = _select(graph, start, [x.take(range(k, k + size), axis) for k in range(last + 1)])
     return x
+
+
+def _one_window(graph: Graph, eqn: Any, x: Nodes, index: Nodes) -> Nodes:
+    """A gather such as x[k], whose index need not be known."""
+    starts = [_constants(graph, 0, np.dtype(np.int32))] * x.ndim
+    for k, axis in enumerate(eqn.params["dimension_numbers"].start_index_map):
+        starts[axis] = index[k, ...]
+    window = _dynamic_slice(graph, x, starts, eqn.params["slice_sizes"])
+    return window.reshape(eqn.outvars[0].aval.shape)
 
 
 def _cond(graph: Graph, branches: Sequence[Any], index: Nodes, args: list[Nodes]) -> list[Nodes]:

@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.drivers import prepared, run, split_seeds
+from jaxdse.filters.drivers import run, split_seeds
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Gaussian, Model, floats
 from jaxdse.filters.result import OUTPUTS, Result
@@ -89,7 +89,6 @@ def tune(
         ```
     """
     own, shared = split_seeds(filter, model, prior, ys, u, per_seed)
-    prepared(**eqx.combine(jax.tree.map(lambda x: x[0], own), shared))
     count, truth = len(own["y"]), jax.tree.map(floats, truth) if callable(loss) else truth
     if not callable(loss):
         if loss not in losses.KEEP:
