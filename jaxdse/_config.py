@@ -9,10 +9,12 @@ import threadpoolctl
 
 from jaxdse._errors import InputError, notify
 
-_FLAGS = {
-    # Compile a whole loop as one kernel. Results are the same without it, only slower.
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000",
-}
+# Results are the same without these, only slower.
+_CPU_OPTIONS = (
+    "xla_cpu_small_while_loop_byte_threshold=1000000000",  # a whole loop is one kernel
+    "xla_cpu_disable_loop_unrolling=1",  # LLVM's, which triples the compile time and gains nothing
+)
+_FLAGS = {"xla_backend_extra_options": ",".join(_CPU_OPTIONS)}
 if jax.__version_info__ < (0, 13):  # XLA aborts on a flag that it does not know
     # A core that finishes its seeds 40 s before another would otherwise abort the process.
     _WAITS = ("call_terminate_timeout", "call_warn_stuck_timeout", "timeout")

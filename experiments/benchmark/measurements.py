@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -51,6 +52,7 @@ def solved(name: str, size: dict, library: str, ys: np.ndarray, seconds: float) 
     if library == "jaxdse":
         dse.configure(cache=False)
     else:  # the peers get JAX as it comes
+        os.environ.pop("XLA_FLAGS", None)
         jax.config.update("jax_enable_x64", True)
     workload = WORKLOADS[name.removesuffix("-gradient")](**size)
     if library == "filterpy":  # its seeds run one after another, so one of them tells the cost

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -11,6 +12,7 @@ from jaxdse.numerics.linalg import SMALL
 from jaxdse.numerics.matrices import Constant, Diagonal, Matrix, Sparse
 from jaxdse.numerics.moves import TooGeneral
 from jaxdse.numerics.scalars import needed
+from jaxdse.numerics.tangents import push
 from jaxdse.numerics.unroll import unroll
 
 
@@ -40,19 +42,15 @@ def colour(pattern: Bool[np.ndarray, "m n"]) -> Int[np.ndarray, " n"]:
 
 
 def value_and_jacobian(fn: Callable, x: Float[Array, " n"]) -> tuple[Float[Array, " m"], Matrix]:
-    if len(x) > SMALL:
-        pattern = sparsity(fn, x)
-        colours = colour(pattern)
-        if colours.max() < len(x) * 2 // 3 and pattern.mean() < 0.2:
-            return _compressed(fn, x, pattern, colours)
-    jacobian, value = jax.jacfwd(lambda x: (fn(x),) * 2, has_aux=True)(x)
-    return value, jacobian
-
-
-def _compressed(fn: Callable, x: Array, pattern: np.ndarray, colours: np.ndarray) -> tuple:
-    directions = np.eye(colours.max() + 1, dtype=x.dtype)[:, colours]
-    value, sums = jax.vmap(lambda v: jax.jvp(fn, (x,), (v,)), out_axes=(None, 0))(directions)
+    if len(x) <= SMALL:
+        jacobian, value = jax.jacfwd(lambda x: (fn(x),) * 2, has_aux=True)(x)
+        return value, jacobian
+    pattern = sparsity(fn, x)
+    colours = colour(pattern)
+    if colours.max() >= len(x) * 2 // 3 or pattern.mean() >= 0.2:
+        return push(fn, x, jnp.eye(len(x), dtype=x.dtype))
+    value, sums = push(fn, x, np.eye(colours.max() + 1, dtype=x.dtype)[colours])
     rows, columns = np.nonzero(pattern)
     if len(value) == len(x) and np.array_equal(rows, columns):
-        return value, Diagonal(sums[0])
-    return value, Sparse(sums[colours[columns], rows], Constant(pattern))
+        return value, Diagonal(sums[:, 0])
+    return value, Sparse(sums[rows, colours[columns]], Constant(pattern))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxdse.numerics.moves import TooGeneral
 from jaxdse.numerics.scalars import Node, needed
@@ -36,34 +36,27 @@ class Kernel:
         self.nodes = needed(self.outputs)
         self._derived: dict[Any, Any] = {}
 
-    def __call__(self, *args: Array) -> list[Array]:
-        # An unused argument would be stored for the backward pass all the same.
+    def __call__(self, *args: ArrayLike) -> list[Array]:
+        return _kernel_p.bind(*args, kernel=self)
+
+    def sparingly(self, *args: ArrayLike) -> list[Array]:
+        """Without its unused arguments, which would be stored for the backward pass."""
         used = set(self.nodes)
         kept = (
             arg if node in used else np.zeros((), node.dtype)
             for arg, node in zip(args, self.inputs, strict=True)
         )
-        return _kernel_p.bind(*kept, kernel=self)
+        return self(*kept)
 
-    def derive(self, rule: Callable, chosen: tuple, *dtypes: Any) -> Callable:
-        """The kernel of `rule(self, chosen, *scalars)`. `lax.scan` asks for each several times."""
+    def derive(self, rule: Callable, chosen: tuple, *dtypes: Any) -> "Kernel | None":
+        """The kernel of `rule(self, chosen, *scalars)`, if it has one. A scan asks repeatedly."""
         key = (rule, chosen)
         if key not in self._derived:
-            fn = functools.partial(rule, self, chosen)
             try:
-                self._derived[key] = Kernel(fn, dtypes)
+                self._derived[key] = Kernel(functools.partial(rule, self, chosen), dtypes)
             except TooGeneral:
-                self._derived[key] = functools.partial(_over_lanes, fn)
+                self._derived[key] = None
         return self._derived[key]
-
-    def of(self, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
-        """`fn` as a function of the chosen arguments, the others being fixed."""
-
-        def fn(*values: Array) -> list[Array]:
-            given = dict(zip(chosen, values, strict=True))
-            return self.fn(*(given.get(i, arg) for i, arg in enumerate(args)))
-
-        return fn
 
     def evaluate(self, *args: Array) -> list[Array]:
         values: dict[Node, Any] = dict(zip(self.inputs, args, strict=True))
@@ -94,12 +87,12 @@ def _stored(x: Array, always: Array) -> Array:
 
 def _lanes(args: Sequence[Any]) -> tuple[int, ...]:
     """The shape that the arguments share, but for those that are scalars."""
-    return max((arg.shape for arg in args), key=len, default=())
+    return max((jnp.shape(arg) for arg in args), key=len, default=())
 
 
-def _over_lanes(fn: Callable, *args: Array) -> list[Array]:
+def _over_lanes(fn: Callable, *args: ArrayLike) -> list[Array]:
     for _ in _lanes(args):
-        fn = jax.vmap(fn, [0 if arg.ndim else None for arg in args])
+        fn = jax.vmap(fn, [0 if jnp.ndim(arg) else None for arg in args])
     return fn(*args)
 
 
@@ -130,17 +123,29 @@ def _is_float(node: Node) -> bool:
     return jnp.issubdtype(node.dtype, jnp.inexact)
 
 
-def _pushforward(kernel: Kernel, moving: tuple[int, ...], *scalars: Array) -> list[Array]:
-    args, tangents = scalars[: len(kernel.inputs)], scalars[len(kernel.inputs) :]
-    _, results = jax.jvp(kernel.of(moving, args), tuple(args[i] for i in moving), tangents)
+def _of(fn: Callable, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
+    """`fn` as a function of the chosen arguments, the others being fixed."""
+
+    def restricted(*values: Array) -> list[Array]:
+        given = dict(zip(chosen, values, strict=True))
+        return fn(*(given.get(i, arg) for i, arg in enumerate(args)))
+
+    return restricted
+
+
+def _pushforward(kernel: Kernel, moving: tuple[int, ...], *values: Array) -> list[Array]:
+    args, tangents = values[: len(kernel.inputs)], values[len(kernel.inputs) :]
+    # Lanes first: the other way round, the derivative of a `cond` could not be transposed.
+    fn = _of(functools.partial(_over_lanes, kernel.fn), moving, args)
+    _, results = jax.jvp(fn, tuple(args[i] for i in moving), tangents)
     return [t for t, node in zip(results, kernel.outputs, strict=True) if _is_float(node)]
 
 
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, kernel: Kernel) -> tuple:
     moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
     push = kernel.derive(_pushforward, moving, *kernel.dtypes, *(kernel.dtypes[i] for i in moving))
-    results = _kernel_p.bind(*args, kernel=kernel)
-    pushed = iter(push(*args, *(tangents[i] for i in moving)))
+    results, values = kernel(*args), (*args, *(tangents[i] for i in moving))
+    pushed = iter(push.sparingly(*values) if push else _pushforward(kernel, moving, *values))
     return results, [
         jnp.broadcast_to(next(pushed), x.shape)
         if _is_float(node)
@@ -154,7 +159,7 @@ def _pullback(kernel: Kernel, chosen: tuple, *scalars: Array) -> list[Array]:
     args = scalars[: len(kernel.inputs)]
     known = dict(zip(given, scalars[len(args) :], strict=True))
     cotangents = [known.get(i, jnp.zeros((), node.dtype)) for i, node in enumerate(kernel.outputs)]
-    _, pull = jax.vjp(kernel.of(linear, args), *(jnp.zeros_like(args[i]) for i in linear))
+    _, pull = jax.vjp(_of(kernel.fn, linear, args), *(jnp.zeros_like(args[i]) for i in linear))
     return list(pull(cotangents))
 
 
@@ -164,9 +169,13 @@ def _transpose(cotangents: Sequence[Any], *args: Any, kernel: Kernel) -> list[An
     dtypes = [*kernel.dtypes, *(kernel.outputs[i].dtype for i in given)]
     known = [np.zeros((), dtypes[i]) if i in linear else arg for i, arg in enumerate(args)]
     pull = kernel.derive(_pullback, (linear, given), *dtypes)
+    by_arrays = functools.partial(
+        _over_lanes, functools.partial(_pullback, kernel, (linear, given))
+    )
+    pulled = (pull.sparingly if pull else by_arrays)(*known, *(cotangents[i] for i in given))
     lanes = _lanes([*known, *(args[i].aval for i in linear)])
     results: list[Any] = [None] * len(args)
-    for i, ct in zip(linear, pull(*known, *(cotangents[i] for i in given)), strict=True):
+    for i, ct in zip(linear, pulled, strict=True):
         ct = jnp.broadcast_to(ct, lanes)
         results[i] = ct if args[i].aval.ndim else ct.sum()
     return results

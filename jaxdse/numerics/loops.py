@@ -59,7 +59,7 @@ def scan(
     return _in_blocks(body, carry, xs, reverse)
 
 
-def as_one_kernel(fn: Callable) -> jax.stages.Wrapped:
+def as_one_kernel(fn: Callable) -> Callable:
     """`fn` under `jit`, in a loop of one turn: XLA fuses only a loop into a single kernel.
 
     A tiny `fn` is unrolled too.
@@ -87,7 +87,7 @@ def as_one_kernel(fn: Callable) -> jax.stages.Wrapped:
 
 
 def _scalars(arrays: Sequence[Array]) -> list[Array]:
-    return [entry for x in arrays if x.size for entry in jnp.unstack(jnp.ravel(x))]
+    return [entry for x in arrays if jnp.size(x) for entry in jnp.unstack(jnp.ravel(x))]
 
 
 def _arrays(scalars: Sequence[Array], like: Sequence[Any]) -> list[Array]:
@@ -120,7 +120,7 @@ def _unrolled(traced: Traced, args: PyTree, limit: int) -> Callable:
 
     def fn(*args: PyTree) -> PyTree:
         results = kernel(*_scalars([*traced.captured, *jax.tree.leaves(args)]))
-        return structure.unflatten(_arrays(results, shapes))
+        return jax.tree.unflatten(structure, _arrays(results, shapes))
 
     return fn
 

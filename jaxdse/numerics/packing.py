@@ -94,7 +94,7 @@ def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]
         if not all(isinstance(kind, tuple) and kind[1].kind in "bf" for kind in kinds):
             return None
         shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(d)) for s, d in kinds]
-        results = general.eval_shape(*structure.unflatten(shapes))
+        results = jax.eval_shape(general, *structure.unflatten(shapes))
         spans = _spans([x.vector.shape for x in results])
         outputs = [(type(x), x.layout, span) for x, span in zip(results, spans, strict=True)]
 
@@ -112,7 +112,7 @@ def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]
 
     def dispatch(*args: PyTree) -> tuple:
         leaves, structure = jax.tree_util.tree_flatten(args)
-        kinds = [(x.shape, x.dtype) if type(x) is np.ndarray else type(x) for x in leaves]
+        kinds: list = [(x.shape, x.dtype) if type(x) is np.ndarray else type(x) for x in leaves]
         call = joined(structure, *kinds)
         return call(leaves) if call else general(*args)
 

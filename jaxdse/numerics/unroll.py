@@ -12,18 +12,12 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxdse.numerics.jaxprs import entries
+from jaxdse.numerics.jaxprs import ELEMENTWISE, entries, interpret, scan_arguments
 from jaxdse.numerics.moves import MOVES, Nodes, TooGeneral, each, gathered, scatter_targets
 from jaxdse.numerics.scalars import Graph
 from jaxdse.numerics.trig import sincos
 
 _MAX_ENTRIES = 500_000  # about a second of tracing
-_ELEMENTWISE = frozenset(
-    """abs acos add and asin asinh atan atan2 ceil clamp complex conj convert_element_type cos cosh
-    div eq erf exp expm1 floor ge gt imag integer_pow is_finite le lgamma log log1p logistic lt max
-    min mul ne neg not or pow real rem round rsqrt select_n sign sin sinh sqrt square stop_gradient
-    sub tan tanh xor""".split()  # noqa: SIM905
-)
 _REDUCTIONS = {
     "reduce_and": lax.and_p,
     "reduce_max": lax.max_p,
@@ -56,18 +50,12 @@ def _constants(graph: Graph, values: Any, dtype: Any) -> Nodes:
 
 
 def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
-    jaxpr = getattr(closed, "jaxpr", closed)
-    consts = [_constants(graph, const, const.dtype) for const in getattr(closed, "consts", ())]
-    env = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+    def equation(eqn: Any, args: list[Nodes]) -> Any:
+        results = _equation(graph, eqn, args)
+        as_nodes = functools.partial(np.asarray, dtype=object)
+        return map(as_nodes, results) if eqn.primitive.multiple_results else as_nodes(results)
 
-    def read(var: Any) -> Nodes:
-        return _constants(graph, var.val, var.aval.dtype) if hasattr(var, "val") else env[var]
-
-    for eqn in jaxpr.eqns:
-        results = _equation(graph, eqn, [read(var) for var in eqn.invars])
-        results = results if eqn.primitive.multiple_results else [results]
-        env.update(zip(eqn.outvars, (np.asarray(x, object) for x in results), strict=True))
-    return [read(var) for var in jaxpr.outvars]
+    return interpret(closed, args, equation, functools.partial(_constants, graph))
 
 
 def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
@@ -76,13 +64,11 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
         return MOVES[name](*args, **params)
     if name in _CALLS:
         return _call(graph, params.get("call_jaxpr") or params["jaxpr"], args)
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         return _elementwise(graph, eqn, args)
     if name in _REDUCTIONS:
         return _reduce(graph, _REDUCTIONS[name], args[0], params["axes"])
     match name:
-        case "add_any":
-            return _binary(graph, lax.add_p, *args)
         case "dot_general" if len({var.aval.dtype for var in (*eqn.invars, *eqn.outvars)}) == 1:
             return _dot(graph, args[0], args[1], params["dimension_numbers"])
         case "iota":
@@ -109,6 +95,8 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
 
 def _elementwise(graph: Graph, eqn: Any, args: list[Nodes]) -> Nodes:
     name, dtype = eqn.primitive.name, eqn.outvars[0].aval.dtype
+    if name == "add_any":
+        return _binary(graph, lax.add_p, *args)
     if name in ("sin", "cos") and dtype == np.float64:
         which = ("sin", "cos").index(name)
         return each(lambda x: graph.item(graph.node("trig", None, sincos, x), which, dtype), *args)
@@ -180,12 +168,9 @@ def _cond(graph: Graph, branches: Sequence[Any], index: Nodes, args: list[Nodes]
 
 def _scan(graph: Graph, eqn: Any, args: list[Nodes]) -> list[Nodes]:
     body, order = eqn.params["jaxpr"], slice(None, None, -1 if eqn.params["reverse"] else 1)
-    # What is scanned over has one more axis outside the body than inside.
-    whole = sum(x.ndim == aval.ndim for x, aval in zip(args, body.in_avals, strict=True))
-    carried = sum(v.aval.ndim == a.ndim for v, a in zip(eqn.outvars, body.out_avals, strict=True))
-    consts, carry, rows = args[: whole - carried], args[whole - carried : whole], []
+    (consts, carry, xs), rows = scan_arguments(eqn, args), []
     for k in range(eqn.params["length"])[order]:
-        results = _call(graph, body, [*consts, *carry, *(x[k, ...] for x in args[whole:])])
-        carry = results[:carried]
-        rows.append(results[carried:])
+        results = _call(graph, body, [*consts, *carry, *(x[k, ...] for x in xs)])
+        carry = results[: len(carry)]
+        rows.append(results[len(carry) :])
     return [*carry, *(np.stack(column) for column in zip(*rows[order], strict=True))]

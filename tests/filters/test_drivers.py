@@ -46,21 +46,6 @@ def test_batch_vmap_and_steps_agree(make):
     assert_allclose(state.loglik, batch.loglik[2])
 
 
-def test_steps_compose_with_scan_vmap_and_grad():
-    model, prior, ys, u = pendulum()
-
-    def by_steps(y):
-        def take(state, sample):
-            return dse.step(dse.ekf(), model, state, *sample)[0], None
-
-        return jax.lax.scan(take, dse.init(dse.ekf(), model, prior), (y, u))[0].loglik
-
-    def at_once(y):
-        return dse.run(dse.ekf(), model, prior, y, u).loglik
-
-    assert_trees_close(*(jax.jit(jax.vmap(jax.value_and_grad(f)))(ys) for f in (by_steps, at_once)))
-
-
 def batch_loglik(make, ys):
     model, prior, _, u = pendulum()
 

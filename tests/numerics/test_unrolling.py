@@ -12,51 +12,11 @@ from jaxdse.numerics import loops
 from jaxdse.numerics.jaxprs import primitives
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.numerics.trig import sincos
+from tests.numerics.functions import FUNCTIONS, factorising
 from tests.reference import assert_trees_close
 
-A = np.arange(16.0).reshape(4, 4) / 10
-PLACES = np.array([2, 0, 2])
 
-
-@jax.custom_jvp
-def steep(x):
-    return jnp.sin(x)
-
-
-steep.defjvp(lambda primals, tangents: (steep(*primals), 3 * tangents[0]))
-
-
-def moving(x, p):
-    a, b, *_ = x
-    rolled = jnp.roll(x, 1)[::-1] + jnp.pad(jnp.stack([a, b]), 1) + jnp.tile(x[1::2], 2)
-    return rolled.at[1].set(p).at[PLACES].add(x[PLACES]) + x.reshape(2, 2).T.ravel()
-
-
-def products(x, p):
-    batched = jnp.einsum("bij,bj->bi", jnp.stack([A, p * A.T]), jnp.stack([x, x**2]))
-    return batched.sum(axis=0) + jnp.diag(jnp.outer(x, x)) * x.max() + jnp.prod(x)
-
-
-def branches(x, p):
-    chosen = jnp.asarray(A)[(x[0] > 0).astype(int) + (x[1] > 0)]
-    x = lax.cond(x[2] > 0, jnp.cos, lambda x: p * x, x)
-    return lax.fori_loop(0, 3, lambda k, x: x / 2 + k, x) + chosen + jnp.clip(x, -0.1, 0.1)
-
-
-def phasors(x, p):
-    z = x[:2] * jnp.exp(1j * x[2:]) * p
-    return jnp.concatenate([z.real, jnp.arctan2(z.imag, 2 + z.real**2)])
-
-
-def own_rules(x, p):
-    return steep(x * p) + lax.stop_gradient(x) * p
-
-
-def factorising(x, p):
-    return jnp.linalg.solve(A + (5 + p**2) * np.eye(4), jnp.sort(x))
-
-
-@pytest.mark.parametrize("model", [moving, products, branches, phasors, own_rules, factorising])
+@pytest.mark.parametrize("model", FUNCTIONS)
 def test_values_and_gradients_match_lax_scan(model):
     records = np.random.default_rng(0).normal(size=(3, 5, 4))
 
@@ -76,11 +36,53 @@ def test_values_and_gradients_match_lax_scan(model):
 
     used = primitives(jax.make_jaxpr(unrolled)(0.7).jaxpr)
     assert ("scalar_kernel" in used) == (model is not factorising)
+    # A derivative that silently fell back on arrays would be right, and ten times slower.
+    used = primitives(jax.make_jaxpr(jax.grad(unrolled, has_aux=True))(0.7).jaxpr)
+    assert ("tanh" in used) == (model is factorising)
     found, expected = (
         jax.jit(jax.value_and_grad(fn, has_aux=True))(0.7)
         for fn in (unrolled, lambda p: total(lax.scan, p))
     )
     assert_trees_close(found, expected)
+
+
+@jax.custom_jvp
+def damped(x, share):
+    return x
+
+
+@damped.defjvp
+def damped_slope(primals, tangents):
+    return primals[0], primals[1] * tangents[0]
+
+
+@jax.custom_jvp
+def sorted_slope(x):
+    return x
+
+
+sorted_slope.defjvp(lambda primals, tangents: (primals[0], jnp.sort(primals[0]) * tangents[0]))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x, row: damped(x, row[0]),
+        lambda x, row: lax.cond(row[0] > 0, jnp.sin, jnp.cos, sorted_slope(x)),
+    ],
+    ids=["a value that only the derivative reads", "a derivative that cannot be unrolled"],
+)
+def test_derivative_rules_hold(change):
+    rng = np.random.default_rng(0)
+    starts, records = rng.normal(size=(3, 2)), rng.normal(size=(3, 4, 1))
+
+    def slope(scan):
+        def last(start, record):
+            return scan(lambda x, row: (change(x, row), True), start, record)[0].sum()
+
+        return jax.grad(lambda starts: jax.vmap(last)(starts, records).sum())(starts)
+
+    assert_trees_close(slope(lambda *args: loops.scan(*args, limit=4000)), slope(lax.scan))
 
 
 def test_second_derivatives_and_nested_batches():
