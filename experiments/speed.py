@@ -6,20 +6,24 @@ Run it on a quiet machine. It writes speed.json, and the tables of docs/speed.md
 import importlib.metadata
 import os
 import platform
+import time
 
+import jax
 import numpy as np
 import pandas as pd
-from benchmark import measurements
-from benchmark.measurements import isolated
+from benchmark.contestants import Contestant, process, workload
+from benchmark.live import step_time
 from common import Experiment
 
 from jaxdse._files import write_document
 
 NAMES = ["sync", "generator", "npcc140", "ieee118"]
 NAMES += ["sync-gradient", "generator-gradient", "ieee118-gradient"]
-SIZES = {"ieee118-gradient": {"seeds": 2}}  # a peer needs a gigabyte for every 20 samples
-LIBRARIES = ["jaxdse", "dynamax", "cuthbert", "filterpy"]
-TOLERANCE = 1e-3  # dynamax adds 1e-9 to every variance that it inverts
+# A peer's gradient on 118 buses needs a gigabyte for every 20 samples.
+SIZES = {name: {} for name in NAMES} | {"ieee118-gradient": {"seeds": 2}}
+SMALL = {"seeds": 4, "samples": 20}
+PEERS = ("dynamax", "cuthbert", "filterpy")
+TOLERANCE = 1e-3  # dynamax adds 1e-9 to every variance that it inverts, which moves its gradients
 LIVE = [
     ("sync", None, "rftekf"),
     ("fading", "wscc9", "ftekf"),
@@ -38,75 +42,92 @@ GROWTH = [
 ]
 
 
+def peers(name: str) -> list[str]:
+    # Batched factorisations of large matrices deadlock on two cores in JAX 0.10.
+    can_vmap = name.startswith(("sync", "generator")) or jax.__version_info__ >= (0, 12)
+    layouts = ("map", "vmap") if can_vmap else ("map",)
+    in_jax = [f"{peer}/{layout}" for peer in PEERS[:2] for layout in layouts]
+    return in_jax if name.endswith("-gradient") else [*in_jax, "filterpy"]
+
+
+def difference(ours: tuple, theirs: tuple) -> float:
+    pairs = zip(ours, theirs, strict=True)
+    return np.max([np.abs(a[: len(b)] - b).max() / np.abs(a).max() for a, b in pairs])
+
+
 def race(name: str, size: dict, seconds: float) -> dict[str, dict]:
-    """Each library's cost, and the largest difference of its results from ours."""
-    ys = isolated(measurements.records, name, size)
-    solved = {}
-    for library in LIBRARIES[:-1] if name.endswith("-gradient") else LIBRARIES:
-        solved |= isolated(measurements.solved, name, size, library, ys, seconds)
-    costs = {}
-    for key, (cost, results) in solved.items():
-        pairs = zip(solved["jaxdse"][1], results, strict=True)
-        gap = np.max([np.abs(a[: len(b)] - b).max() / np.abs(a).max() for a, b in pairs])
-        if not gap < TOLERANCE:
-            raise SystemExit(f"{name}: the results of {key} differ from ours by {gap:.2g}.")
-        costs[key] = cost | {"difference": gap}
-    print(name, {library: f"{cost['wall_s']:.3g} s" for library, cost in costs.items()}, flush=True)
-    return costs
+    """Each library's cost. A peer takes turns with us, so that both meet the same machine."""
+    ys, costs = workload(name, size).records(), {}
+    with process() as our_pool:
+        ours = Contestant(our_pool, name, size, "jaxdse", ys)
+        for library in peers(name):
+            with process() as pool:
+                peer = Contestant(pool, name, size, library, ys)
+                if not (gap := difference(ours.results, peer.results)) < TOLERANCE:
+                    raise SystemExit(f"{name}: {library} differs from jaxdse by {gap:.2g}.")
+                turns, end = [], time.perf_counter() + seconds
+                while not turns or time.perf_counter() < end:
+                    before, theirs, after = (x.time(seconds / 20) for x in (ours, peer, ours))
+                    turns.append(np.median(theirs) / np.median(before + after))
+                costs[library] = peer.cost() | {"times": np.median(turns), "difference": gap}
+            print(f"{name}: {costs[library]['times']:.3g} times {library}", flush=True)
+        return {"jaxdse": ours.cost() | {"times": 1.0, "difference": 0.0}} | costs
 
 
 def times(races: dict[str, dict], peer: str) -> dict[str, float]:
     """How many times faster than the peer's better layout."""
     ratios = {}
     for name, costs in races.items():
-        if theirs := [cost["wall_s"] for key, cost in costs.items() if key.startswith(peer)]:
-            ratios[name] = min(theirs) / costs["jaxdse"]["wall_s"]
+        if layouts := [cost["times"] for key, cost in costs.items() if key.startswith(peer)]:
+            ratios[name] = min(layouts)
     return ratios
 
 
-def growth(quick: bool) -> list[dict]:
-    rows = []
-    for name, axis, values, fixed in [("sync", "seeds", [2, 20], {})] if quick else GROWTH:
-        for size in (fixed | {axis: value} for value in values):
-            ys = isolated(measurements.records, name, size)
-            cost, _ = isolated(measurements.solved, name, size, "jaxdse", ys, 1.0)["jaxdse"]
-            label = "network" if axis == "system" else name
-            rows.append({"workload": label, "size": f"{axis} = {size[axis]}"} | cost)
-    for seeds in [] if quick else [10_000, 100_000]:
-        cost = isolated(measurements.study, seeds)
-        rows.append({"workload": "compare fading", "size": f"seeds = {seeds}"} | cost)
-    return rows
+def growth(name: str, axis: str, size: dict, seconds: float) -> dict:
+    with process() as pool:
+        ours = Contestant(pool, name, size, "jaxdse", workload(name, size).records())
+        ours.time(seconds)
+        label = "network" if axis == "system" else name
+        return {"workload": label, "size": f"{axis} = {size[axis]}"} | ours.cost()
+
+
+def live(study: str, system: str | None, name: str, seconds: float) -> dict:
+    with process() as pool:
+        found = pool.submit(step_time, study, system, name, seconds).result()
+    return {"study": study, "system": system, "filter": name} | found
 
 
 def main() -> None:
     run = Experiment("speed", __doc__, parts=("peers", "live", "growth"))
-    packages = ("jax", "dynamax", "cuthbert", "filterpy")
-    report: dict = {"versions": {name: importlib.metadata.version(name) for name in packages}}
-    report["machine"] = {"python": platform.python_version(), "cores": os.cpu_count()}
+    seconds = 0.01 if run.quick else 4.0
+    report: dict = {
+        "versions": {name: importlib.metadata.version(name) for name in ("jax", *PEERS)},
+        "machine": {"python": platform.python_version(), "cores": os.cpu_count()},
+    }
+
+    def keep(found: dict, **tables: pd.DataFrame) -> None:
+        report.update(found)
+        write_document(run.out / "speed.json", "speed", 1, report)
+        for name, table in tables.items():
+            run.table(name, table)
+
     if "peers" in run.parts:
-        small, seconds = ({"seeds": 4, "samples": 20}, 0) if run.quick else ({}, 1.0)
-        report["workloads"] = races = {
-            name: race(name, small or SIZES.get(name, {}), seconds)
-            for name in (NAMES[:2] if run.quick else NAMES)
-        }
-        ratios = {f"times_{peer}": times(races, peer) for peer in packages[1:]}
-        report |= ratios
-        run.table("ratios", pd.DataFrame(ratios).reset_index(names="workload"))
-        rows = [
-            {"workload": n, "library": k} | x for n, race in races.items() for k, x in race.items()
-        ]
-        run.table("costs", pd.DataFrame(rows))
+        sizes = dict.fromkeys(NAMES[:2], SMALL) if run.quick else SIZES
+        races = {name: race(name, size, seconds) for name, size in sizes.items()}
+        ratios = {f"times_{peer}": times(races, peer) for peer in PEERS}
+        rows = [{"workload": n, "library": k} | x for n in races for k, x in races[n].items()]
+        table = pd.DataFrame(ratios).reset_index(names="workload")
+        keep(ratios | {"workloads": races}, ratios=table, costs=pd.DataFrame(rows))
     if "live" in run.parts:
-        report["live"] = [
-            dict(zip(("study", "system", "filter"), choice, strict=True))
-            | isolated(measurements.live, *choice)
-            for choice in (LIVE[:1] if run.quick else LIVE)
-        ]
-        run.table("live", pd.DataFrame(report["live"]).eval("share = step_s / period_s"))
+        rows = [live(*choice, seconds) for choice in (LIVE[:1] if run.quick else LIVE)]
+        keep({"live": rows}, live=pd.DataFrame(rows).eval("share = step_s / period_s"))
     if "growth" in run.parts:
-        report["growth"] = growth(run.quick)
-        run.table("growth", pd.DataFrame(report["growth"]))
-    write_document(run.out / "speed.json", "speed", 1, report)
+        rows = [
+            growth(name, axis, fixed | {axis: value}, seconds / 2)
+            for name, axis, values, fixed in ([("sync", "seeds", [2], {})] if run.quick else GROWTH)
+            for value in values
+        ]
+        keep({"growth": rows}, growth=pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

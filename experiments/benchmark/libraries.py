@@ -15,7 +15,7 @@ import jaxdse as dse
 from benchmark.workloads import Workload
 
 
-def ours(w: Workload) -> Callable:
+def jaxdse(w: Workload) -> Callable:
     def solve(q: jax.Array, r: jax.Array, ys: jax.Array) -> tuple:
         model = dse.Model(w.f, w.h, jnp.diag(q), dse.Diagonal(r))
         filter, prior = dse.ckf() if w.cubature else dse.ekf(), dse.Gaussian(w.start, np.diag(w.q))

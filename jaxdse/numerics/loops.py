@@ -16,11 +16,11 @@ from jaxdse.numerics.kernel import Kernel
 from jaxdse.numerics.moves import TooGeneral
 
 MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes instead: 256 MiB
-REPEATS = 100  # how often compiled code is assumed to be called, where nobody knows
-# From this many steps on, a step of up to this many scalar operations is unrolled.
-_BUDGETS = ((40_000_000, 16_000), (2_000_000, 4_000))
+# A step of up to this many scalar operations repays unrolling from this many steps in all, or
+# from this many in one call if nobody knows how many calls will follow.
+_BUDGETS = ((25_000, 10_000_000, 2_000_000), (4_000, 2_000_000, 20_000))
 _TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
-_runs = contextvars.ContextVar("runs", default=REPEATS)
+_runs = contextvars.ContextVar("runs", default=(1, False))
 
 
 def on_cpu() -> bool:
@@ -28,9 +28,9 @@ def on_cpu() -> bool:
 
 
 @contextlib.contextmanager
-def expecting(runs: int) -> Iterator[None]:
-    """Say how many times the loops traced in this block will run, over all seeds and calls."""
-    token = _runs.set(runs)
+def expecting(runs: int, in_all: bool = True) -> Iterator[None]:
+    """Say how often the loops traced in this block will run: in all, or else in each call."""
+    token = _runs.set((runs, in_all))
     try:
         yield
     finally:
@@ -39,8 +39,9 @@ def expecting(runs: int) -> Iterator[None]:
 
 def budget(length: int) -> int:
     """The largest step worth unrolling in a loop of this length, in scalar operations."""
-    steps = length * _runs.get() if on_cpu() else 0
-    return next((size for least, size in _BUDGETS if steps >= least), 0)
+    runs, in_all = _runs.get()
+    steps = length * runs if on_cpu() else 0
+    return next((size for size, total, each in _BUDGETS if steps >= (total if in_all else each)), 0)
 
 
 def scan(

@@ -10,7 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
-from jaxdse.numerics.loops import MAX_STORED, REPEATS, expecting, on_cpu
+from jaxdse.numerics.loops import MAX_STORED, expecting, on_cpu
 
 _MAX_LANES = 64
 
@@ -28,7 +28,7 @@ def map_seeds(
     """
     count = len(jax.tree.leaves(batch)[0])
     plain = plain or not on_cpu()
-    with expecting(0 if plain else runs or count * REPEATS):
+    with expecting(0 if plain else runs or count, in_all=bool(runs)):
         traced = Traced(fn, first_row(batch))
     devices = jax.devices() if jax.process_count() > 1 else jax.devices()[:count]
     share = math.ceil(count / len(devices))

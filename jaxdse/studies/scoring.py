@@ -16,6 +16,7 @@ from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
 from jaxdse.montecarlo.tally import Tally
+from jaxdse.numerics.memory import release
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies.estimators import Estimator, Trial
 from jaxdse.studies.scenarios import Scenario
@@ -140,6 +141,8 @@ def score(
             scored, broken = {}, broken + int(np.asarray(_has_no_truth(batch))[:count].sum())
             for name, estimator in estimators.items():
                 advance(name, 0)
+                if indices[0] == 0:  # the chunk that compiles
+                    release()
                 judged = jax.device_get(_judged(scenario, structured(estimator), batch, seeds))
                 standings[name].add(judged, count)
                 scored[name] = jax.tree.map(
@@ -148,6 +151,7 @@ def score(
                 advance(name, count)
             for (a, b), tally in pairs.items():
                 tally.add(_differences(scored[a][0], scored[b][0]), scored[a][1] & scored[b][1])
+            del batch  # before the next one is made
     if broken:
         notify(
             f"The simulation itself failed on {broken} seeds. Every filter counts them as diverged."

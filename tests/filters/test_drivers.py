@@ -22,7 +22,7 @@ from tests.reference import (
 @pytest.fixture
 def unrolled(monkeypatch):
     """Even a short batch takes the path of a long one."""
-    monkeypatch.setattr(loops, "_BUDGETS", ((1, 4000),))
+    monkeypatch.setattr(loops, "_BUDGETS", ((4000, 1, 1),))
     jax.clear_caches()
     yield
     jax.clear_caches()
