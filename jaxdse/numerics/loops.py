@@ -50,7 +50,9 @@ def scan(
     """What `lax.scan` returns. `limit` stands in for `budget` in code that is cached by `jit`."""
     length = len(jax.tree.leaves(xs)[0])
     carry = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), carry)
-    traced = Traced(step, carry, first_row(xs))
+    runs, in_all = _runs.get()
+    with expecting(runs * length, in_all):
+        traced = Traced(step, carry, first_row(xs))
     limit = budget(length) if limit is None else limit
     if limit:
         with contextlib.suppress(TooGeneral):

@@ -80,9 +80,14 @@ class FadingScenario(Scenario):
     def trial(self, key: PRNGKeyArray) -> Trial:
         process, fading, noise, dropout = jax.random.split(key, 4)
 
+        def substep(x: Array, piece: dict[str, Array]) -> tuple[Array, None]:
+            return self.model.f(x, piece), None
+
         def advance(x: Array, frame: tuple[PyTree, Array]) -> tuple[Array, tuple[Array, Array]]:
             u, kick = frame
-            x = self.model.f(x, u) + kick
+            # A loop of its own, so that one substep is unrolled and not all twenty.
+            pieces = {name: u[name][:, None] for name in ("dt", "stages")}
+            x = loops.scan(substep, x, pieces)[0] + kick
             return x, (x, self.model.h(x, u))
 
         # Without noise in the plant, a filter that ignored every reading would win.
