@@ -1,10 +1,20 @@
-"""Giving back the memory that compiling has freed."""
+"""Keeping a long run's memory near what it really holds."""
 
 import ctypes
 import sys
+from typing import Any
+
+_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
-def release() -> None:
-    """glibc keeps it for each thread that compiled: hundreds of MB after an unrolled filter."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+def frugally(jitted: Any, *args: Any, is_first: bool) -> Any:
+    """Call a jitted function, with what the compiler and earlier calls have freed given back.
+
+    glibc would keep it, for each thread apart: in all, as much again as a large comparison needs.
+    """
+    if _trim:
+        if is_first:
+            _trim(0)
+            jitted.lower(*args).compile()
+        _trim(0)
+    return jitted(*args)

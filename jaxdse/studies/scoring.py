@@ -16,7 +16,7 @@ from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
 from jaxdse.montecarlo.tally import Tally
-from jaxdse.numerics.memory import release
+from jaxdse.numerics.memory import frugally
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies.estimators import Estimator, Trial
 from jaxdse.studies.scenarios import Scenario
@@ -141,9 +141,8 @@ def score(
             scored, broken = {}, broken + int(np.asarray(_has_no_truth(batch))[:count].sum())
             for name, estimator in estimators.items():
                 advance(name, 0)
-                if indices[0] == 0:  # the chunk that compiles
-                    release()
-                judged = jax.device_get(_judged(scenario, structured(estimator), batch, seeds))
+                arguments = scenario, structured(estimator), batch, seeds
+                judged = jax.device_get(frugally(_judged, *arguments, is_first=indices[0] == 0))
                 standings[name].add(judged, count)
                 scored[name] = jax.tree.map(
                     lambda x, n=count: x[:n], (judged["scores"], judged["held"])
@@ -151,7 +150,7 @@ def score(
                 advance(name, count)
             for (a, b), tally in pairs.items():
                 tally.add(_differences(scored[a][0], scored[b][0]), scored[a][1] & scored[b][1])
-            del batch  # before the next one is made
+            del batch, arguments  # before the next one is made
     if broken:
         notify(
             f"The simulation itself failed on {broken} seeds. Every filter counts them as diverged."
