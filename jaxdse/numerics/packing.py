@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxdse.numerics.loops import as_one_kernel
 
 Vector = Float[Array | np.ndarray, "*batch size"]
+_NOT_FETCHED = (np.ndarray, jax.core.Tracer)
 
 
 def _spans(shapes: Sequence[tuple[int, ...]]) -> list[slice]:
@@ -22,7 +23,7 @@ def _spans(shapes: Sequence[tuple[int, ...]]) -> list[slice]:
 
 
 def _on_host(x: Vector) -> Vector:
-    return x if isinstance(x, np.ndarray | jax.core.Tracer) else np.asarray(x)
+    return x if isinstance(x, _NOT_FETCHED) else np.asarray(x)
 
 
 class _Layout:
@@ -87,6 +88,7 @@ class Packed:
 def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]:
     """`fn` compiled. Given only floats on the host, it passes one vector in and one out."""
     general = as_one_kernel(fn)
+    last: list[tuple] = [(None, None)]
 
     @functools.lru_cache
     def joined(structure: Any, *kinds: Any) -> Callable | None:
@@ -113,7 +115,8 @@ def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]
     def dispatch(*args: PyTree) -> tuple:
         leaves, structure = jax.tree_util.tree_flatten(args)
         kinds: list = [(x.shape, x.dtype) if type(x) is np.ndarray else type(x) for x in leaves]
-        call = joined(structure, *kinds)
-        return call(leaves) if call else general(*args)
+        if (known := last[0])[0] != (structure, kinds):  # comparing is quicker than hashing
+            known = last[0] = (structure, kinds), joined(structure, *kinds)
+        return known[1](leaves) if known[1] else general(*args)
 
     return dispatch
