@@ -38,7 +38,7 @@ def configure(
         cores: How many CPU cores share the seeds of a batch. The default is all of them.
         cache: Keep compiled code on disk: in the user's cache folder, or in the folder given.
         coordinator: HOST:PORT of process 0, to share every batch among several processes. Each
-            of them must then make the same calls in the same order.
+            of them must then make the same calls in the same order, and none uses the cache.
         processes: How many there are.
         process: Which one this is, from 0.
     """
@@ -50,6 +50,7 @@ def configure(
     _use_cores(cores)
     if coordinator is not None or (processes, process) != (1, 0):
         _join(coordinator, processes, process)
+        cache = False  # with it, the processes of `tune` hang under JAX 0.12
     if cache is False:
         jax.config.update("jax_compilation_cache_dir", None)
     elif cache is not True or jax.config.values["jax_compilation_cache_dir"] is None:
