@@ -10,7 +10,7 @@ _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 def frugally(jitted: Any, *args: Any, is_first: bool) -> Any:
     """Call a jitted function, with what the compiler and earlier calls have freed given back.
 
-    glibc would keep it, for each thread apart: in all, as much again as a large comparison needs.
+    glibc would keep it, for each thread apart: about 400 MB in a comparison of 100,000 seeds.
     """
     if _trim:
         if is_first:
