@@ -15,9 +15,8 @@ from jaxdse._errors import InputError, notify
 from jaxdse.grid.admittance import bus_admittance
 from jaxdse.grid.case import Branch, Bus, Case, Generator, listed
 from jaxdse.grid.loadflow import stored_mismatch
-from jaxdse.io.cases.fields import MAX_BYTES
+from jaxdse.io.cases.matpower import read_matpower
 from jaxdse.io.cases.raw import Raw, read_raw
-from jaxdse.io.text import read_text
 
 _JUMPER = 1e-6  # pu, the reactance given to a connection that has no impedance
 _TYPES = {"PQ": "pq", "PV": "pv", "REF": "slack"}
@@ -212,7 +211,7 @@ def import_raw(path: Path) -> Imported:
 
 
 def import_matpower(path: Path) -> Imported:
-    network = _parse(path, read_text(path, MAX_BYTES), "matpower")
+    network = _parse(path, read_matpower(path), "matpower")
     if _live(network, "hvdc"):
         raise InputError(f"{path}: DC lines cannot be modelled. Replace them by loads.")
     return _imported(path, network, None)

@@ -91,12 +91,20 @@ def _record(place: str, fields: list[str]) -> Record:
     return Record(f"{place}: {model} at bus {bus}", bus, model, id.upper() or "1", rest, is_machine)
 
 
+def _is_model(name: str) -> bool:
+    return name in MODELS or bool(_SOURCE.match(name))
+
+
 def read_dyr(path: Path) -> Iterator[Record]:
     pending: list[str] = []
     for number, line in enumerate(read_lines(path), 1):
+        if line.lstrip().startswith(("#", "!")):
+            continue
         fields, closed = split_fields(line)
         if not pending:
             place = f"{path}, line {number}"
+        elif len(fields) > 2 and fields[0].isdigit() and _is_model(fields[1].upper()):
+            raise InputError(f"{place}: this record has no closing / before line {number}.")
         pending += fields if any(fields) else []
         if closed and pending:
             yield _record(place, pending)

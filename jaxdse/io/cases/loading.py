@@ -46,7 +46,7 @@ def load_case(
     if isinstance(system, Case):
         case, nameplates = _own(system)
     elif isinstance(system, str) and system.lower() in SYSTEMS:
-        case, nameplates = _own(bundled(system.lower(), classical=classical))
+        case, nameplates = _own(bundled(system.lower(), classical=classical and dyr is None))
     elif (path := Path(system)).suffix.lower() in _READERS:
         case, nameplates = _READERS[path.suffix.lower()](path)
         if dyr is None and path.suffix.lower() == ".raw" and (dyr := beside(path, ".dyr")):

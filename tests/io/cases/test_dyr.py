@@ -36,6 +36,7 @@ def test_two_machines_on_a_bus_each_get_their_own_record_base_and_impedance(samp
         (" 0.5 0.06", ",\n0.5, 0.06"),
         ("/\n", "/ it's 2 'GENROU' 1\n"),
         ("1 'GENCLS' 1", "// a remark\n@! another\n1 'gencls ' '1 '"),
+        ("1 'GENCLS' 1", "# Unit one\n! the slack\n1 'GENCLS' 1"),
         ("' B", "' 'b '"),
         ("0.04", "0.4D-01"),
     ],
@@ -62,6 +63,19 @@ def test_every_model_left_out_is_listed_with_its_buses(load):
 def test_a_generator_without_a_record_becomes_a_load(load):
     with pytest.warns(Notice, match="generator at bus 2. It becomes a negative load"):
         assert list(load("2 'GENCLS' A 3.0 1.0 /\n", "").machines) == ["1", "2"]
+
+
+def test_a_record_without_its_slash_does_not_swallow_the_next(load):
+    with pytest.raises(InputError, match="no closing / before line"):
+        load("1 'GENCLS' 1", "1 'HYGOV' 1 0.05 0.4\n1 'GENCLS' 1")
+
+
+@pytest.mark.filterwarnings("ignore::jaxdse.Notice")
+def test_classical_machines_keep_the_base_that_the_records_were_put_on(tmp_path):
+    values = "6 0.04 0.9 0.06 4 0 1.8 1.7 0.3 0.55 0.22 0.1 0 0"
+    (dyr := tmp_path / "one.dyr").write_text(f"30 'GENROU' 1 {values} /\n")
+    full, classical = (load_case("ne39", dyr, classical=c).machines["30"] for c in (False, True))
+    assert (classical.H, classical.mva) == (full.H, full.mva) == (4, 1000)
 
 
 def test_no_inertia_means_an_infinite_bus(load):
@@ -93,7 +107,7 @@ def test_another_copy_of_nets68_has_the_bundled_controls(data):
         (("1.9 1.8", "1.9"), "line 3: GENROU at bus 2: 13 values, where 14 are needed"),
         (("1.9 1.8", "0.19 1.8"), "line 3: .*Xd1 is 0.32, but cannot exceed Xd"),
         (("100.0", "1oo"), "line 4: .*'1oo' is not a number"),
-        (("5.0 2.0 /", "5.0 2.0"), "line 1: .*closing / missing"),
+        (("5.0 2.0 /", "5.0 2.0"), "line 1: .*no closing / before line 2"),
         (("0 0 /\n", "0"), "line 6: the file is cut short"),
         (("' A", "' B"), "line 3: .*already has a machine"),
         (("1 'GENCLS'", "1 2"), "line 1: a record must begin with a bus number"),

@@ -135,6 +135,29 @@ def test_a_matpower_value_that_is_not_finite_is_refused(tmp_path):
         load_case(tmp_path / "nan.m")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.05917", "0.05917 0", "a row of mpc.branch has 13 values, and the first has 14"),
+        ("mpc.gencost", "mpc.baseMVA = 10;\nmpc.gencost", "mpc.baseMVA is changed"),
+        ("mpc.gencost", "mpc = scale_load(2, mpc);\nmpc.gencost", "mpc is changed"),
+        ("];", "] / 2;", "mpc.bus is changed"),
+    ],
+)
+def test_what_matlab_would_read_otherwise_is_refused(tmp_path, old, new, message):
+    text = (andes_cases() / "matpower" / "case14.m").read_text()
+    (tmp_path / "edited.m").write_text(text.replace(old, new))
+    with pytest.raises(InputError, match=rf"line \d+: {message}"):
+        load_case(tmp_path / "edited.m")
+
+
+def test_a_branch_in_a_block_comment_is_left_out(tmp_path):
+    text = (andes_cases() / "matpower" / "case14.m").read_text()
+    comment = "mpc.branch = [\n%{\n1 14 0.5 0.5 0 0 0 0 0 0 1 -360 360;\n%}"
+    (tmp_path / "edited.m").write_text(text.replace("mpc.branch = [", comment))
+    assert len(load_case(tmp_path / "edited.m").branches) == 20
+
+
 def assert_at_rest(case):
     states = np.asarray(simulate(case, duration=1, rate=10).states)
     assert np.abs(states - states[0]).max() < 1e-9
