@@ -47,12 +47,26 @@ def from_numbers(path: Path, column: Column, values: Seconds) -> tuple[Seconds, 
     return values, "no unit stated, read as seconds"
 
 
-def joined(times: np.ndarray, dates: Float[np.ndarray, "rows 4"]) -> Float[np.ndarray, "rows 4"]:
-    """Stamps from a column of dates and one of times of day, or of hours as numbers."""
-    if times.ndim == 1:
-        return np.column_stack([dates[:, :2], 3600 * times, dates[:, 3]])
-    days = np.where(np.isnan(times[:, :2]), dates[:, :2], times[:, :2])
-    return np.column_stack([days, times[:, 2:]])
+def joined(
+    path: Path, column: Column, times: np.ndarray, dates: Float[np.ndarray, "rows 4"]
+) -> np.ndarray:
+    """Stamps from a column of dates and one of times. Numbers that count on need no dates."""
+    if times.ndim == 2:
+        days = np.where(np.isnan(times[:, :2]), dates[:, :2], times[:, :2])
+        return np.column_stack([days, times[:, 2:]])
+    unit, known = parse_unit(column.unit), np.isfinite(times + dates[:, 2])
+    seconds = times * (unit.scale if unit and unit.kind == "time" else np.nan)
+    is_of_the_day = np.abs(seconds[known]).max(initial=0) <= DAY + 3600
+    steps, days = np.sign(np.diff(times[known])), dates[known, :2].min(axis=1)
+    counts_on = (steps[np.diff(days) != 0] * steps.sum() >= 0).all()
+    if is_of_the_day and (not counts_on or (unit and unit.scale == 3600)):
+        return np.column_stack([dates[:, :2], seconds, dates[:, 3]])
+    if counts_on or unix_unit(times[known][0]):
+        return times
+    raise InputError(
+        f"{path}, column {column}: starts again with each date, but is no time of day in a known "
+        'unit. Write it as hh:mm, or give its unit, as in --columns "time=[min]".'
+    )
 
 
 def from_stamps(
@@ -61,7 +75,8 @@ def from_stamps(
     """Seconds from the earliest row, and how they were read. `order` is dmy, mdy or None."""
     seconds, undated = stamps[:, 2], np.isnan(stamps[:, 0])
     if undated.all():
-        seconds = np.unwrap(seconds, period=DAY)
+        if (np.diff(seconds) < 0).any():
+            seconds = np.unwrap(seconds, period=DAY)
         return seconds - seconds.min(), "times of day"
     if undated.any():
         raise InputError(f"{path}, column {column}: some rows have a date and some have none.")

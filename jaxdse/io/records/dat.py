@@ -116,11 +116,19 @@ def _text(recording: Recording, channels: Sequence[int]) -> Iterator[Block]:
                 raise InputError(
                     f"{path}: a row has {found} fields, where its configuration describes {width}."
                 )
-            frame = parse_block(path, line, block, ",", fields)
+            frame = parse_block(path, line, _without_cut_numbers(block, found), ",", fields)
             rows = np.column_stack([_counts(recording, frame[field]) for field in fields])
             counts = rows[:, 2:]
             counts[(counts == 999999) | ((counts == 99999) & ~ordinary) | np.isinf(counts)] = np.nan
             yield rows[~np.isnan(rows).all(axis=1)]
+
+
+def _without_cut_numbers(block: str, width: int) -> str:
+    """A row that breaks off may do so inside its last number."""
+    if block.count(",") >= (width - 1) * (block.rstrip().count("\n") + 1):
+        return block
+    rows = block.split("\n")
+    return "\n".join(row.rpartition(",")[0] if row.count(",") < width - 1 else row for row in rows)
 
 
 def _counts(recording: Recording, cells: pd.Series) -> np.ndarray:
@@ -156,9 +164,10 @@ def _time(
         notes.append("time: from the samples' stamps, since no rate is stated.")
         return np.concatenate([[0.0], np.cumsum(stamped)])
     # Sample numbers show rows that were dropped, unless they are no proper count.
-    counted = (np.diff(numbers) > 0).all() and numbers[-1] - numbers[0] < max(
-        ends[-1], len(numbers)
-    )
+    steps = np.diff(numbers)
+    are_declared = numbers[-1] - numbers[0] < max(ends[-1], len(numbers))
+    are_the_only_clock = np.median(steps) == 1 and not (stamped > 0).any()
+    counted = (steps > 0).all() and (are_declared or are_the_only_clock)
     index = numbers - numbers[0] if counted else np.arange(len(numbers), dtype=float)
     # A sample comes one period of its own rate after the sample before it.
     knots = np.concatenate([[0], ends[:-1] - 1])

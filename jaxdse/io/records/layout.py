@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from jaxdse.io.records.cells import is_missing, readings
 from jaxdse.io.records.stamps import is_stamp
@@ -32,6 +32,8 @@ class Layout:
     columns: tuple[Column, ...]
     skipped: int  # lines before the data
     first_row: list[str]
+    header: list[list[str]]  # the row of names and any row of units, as they are written
+    has_comments: bool  # false if the rows themselves start with #
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -52,29 +54,83 @@ def find_layout(lines: list[str]) -> Layout | None:
             rows.append([tidy(cell) for cell in row])
             ends.append(getattr(reader, "line_num", count))
     values = [{k for k, cell in enumerate(row) if _is_value(cell)} for row in rows]
-    numeric = set().union(*[found for found in values if found][-max(1, len(rows) // 2) :])
-    if not numeric:
+    uncommented = [found for row, found in zip(rows, values, strict=True) if not is_comment(row)]
+    has_comments = any(uncommented)
+    filled = list(filter(None, uncommented if has_comments else values))
+    if not filled:
         return None
+    numeric = set().union(*filled[-max(1, len(rows) // 2) :])
+    if has_comments:
+        kept = _outside_comments(rows, values, numeric)
+        rows, values, ends = (
+            [rows[k] for k in kept],
+            [values[k] for k in kept],
+            [ends[k] for k in kept],
+        )
     header = _header(rows, [bool(found) for found in values], numeric)
     if header is None:
         first = next(k for k, found in enumerate(values) if 2 * len(found) > len(numeric) // 2)
         headings, body = [""] * max(map(len, rows[first:])), rows[first:]
-        skipped = ends[first - 1] if first else 0
+        skipped, written = ends[first - 1] if first else 0, []
     else:
         below = rows[header + 1]
         units = below if not values[header + 1] and _is_units(below) else []
-        headings = _headings(rows[header - 1] if header else [], rows[header], units)
         last = header + bool(units)
-        body, skipped = rows[last + 1 :], ends[last]
+        body, skipped, written = rows[last + 1 :], ends[last], rows[header : last + 1]
+        if separator == " ":
+            written = [_spaced(lines[ends[k] - 1], len(body[0])) for k in range(header, last + 1)]
+        headings = _headings(rows[header - 1] if header else [], *written)
     columns = tuple(
         Column(k, heading, *split_unit(heading), _dated([row[k] for row in body if k < len(row)]))
         for k, heading in enumerate(headings)
     )
-    return Layout(separator, columns, skipped, body[0] + [""] * len(columns))
+    return Layout(separator, columns, skipped, body[0] + [""] * len(columns), written, has_comments)
+
+
+def is_comment(row: list[str]) -> bool:
+    first = next(filter(None, row), "")
+    return first.startswith("#") and not (first.isupper() and is_missing(first))  # not #N/A
+
+
+def unmarked(row: list[str]) -> list[str]:
+    """A header without the comment mark that some programs put before it."""
+    return [re.sub("^(#|%|//) *", "", cell) for cell in row[:1]] + row[1:]
+
+
+def resembles(row: list[str], header: list[str]) -> bool:
+    """Whether a row has most of a header's names, in any order and with any units."""
+    ours, theirs = (
+        {split_unit(x)[0].casefold() for x in unmarked(r)} - {""} for r in (row, header)
+    )
+    return 2 * len(ours & theirs) > max(len(ours), len(theirs))
+
+
+def _outside_comments(
+    rows: list[list[str]], values: list[set[int]], numeric: set[int]
+) -> list[int]:
+    """Which rows to keep. Above the data, a row that starts with # may be the header."""
+    kept, has_begun = [], False
+    for k, (row, found) in enumerate(zip(rows, values, strict=True)):
+        if not is_comment(row):
+            has_begun |= min(numeric) in found and 2 * len(found & numeric) > len(numeric)
+        elif has_begun:
+            continue
+        kept.append(k)
+    return kept
+
+
+def _spaced(line: str, width: int) -> list[str]:
+    """A header above `width` columns that spaces separate. Its names may hold single spaces."""
+    cells = [tidy(cell) for cell in next(split_rows([line], " "))]
+    bare = list(filter(None, unmarked(cells)))
+    apart = [tidy(cell) for cell in re.split(" {2,}", unmarked([line.strip()])[0])]
+    return next((row for row in (cells, bare, apart) if len(row) == width), cells)
 
 
 def _separator(lines: list[str]) -> str:
-    last = [re.sub('"[^"]*"', "", line) for line in lines if line.strip()][-10:]
+    lines = [line for line in lines if line.strip()]
+    lines = [line for line in lines if not line.lstrip().startswith("#")] or lines
+    last = [re.sub('"[^"]*"', "", line) for line in lines[-10:]]
     counts = {mark: sum(mark in line for line in last) for mark in "\t;|,"}
     if not any(counts.values()):
         # With one column, a space belongs to its heading or its dates.
@@ -105,7 +161,9 @@ def _header(rows: list[list[str]], has_values: list[bool], numeric: set[int]) ->
         return None
     # Widest first, so that a comment among the rows is no header. A header may be repeated.
     best = max((k for k in runs if runs[k]), key=lambda k: (_filled(rows[k]) > 1, runs[k]))
-    return rows.index(rows[best])
+    return next(
+        k for k in names if rows[k] == rows[best] or (runs[k] and resembles(rows[k], rows[best]))
+    )
 
 
 def _filled(row: list[str]) -> int:
@@ -117,7 +175,7 @@ def _is_units(row: list[str]) -> bool:
     return 2 * len(stated) >= _filled(row)
 
 
-def _headings(above: list[str], names: list[str], units: list[str]) -> list[str]:
+def _headings(above: list[str], names: list[str], units: Sequence[str] = ()) -> list[str]:
     """The names with the units from below them and, if names repeat, the groups from above."""
     names = [
         f"{name} [{unit.strip('[]() ')}]"
@@ -132,7 +190,7 @@ def _headings(above: list[str], names: list[str], units: list[str]) -> list[str]
             # A merged cell leaves its text in the first of its columns.
             group = cell or group
             names[k] = names[k] and f"{group} {names[k]}".strip()
-    return [re.sub("^(#|%|//) *", "", names[0]), *names[1:]]
+    return unmarked(names)
 
 
 def _dated(cells: list[str]) -> bool:

@@ -11,7 +11,10 @@ from jaxdse.io.records.units import parse_unit
 
 Group = tuple[Column, ...]
 
-_LINES = [("ab", "bc", "ca"), ("ab", "bc"), ("rs", "st"), ("l1l2", "l2l3"), ("12", "23")]
+_LINES = [("ab", "bc", "ca"), ("ab", "bc"), ("rs", "st"), ("ry", "yb"), ("uv", "vw")]
+_LINES += [("l1l2", "l2l3"), ("12", "23")]
+_OTHER_PAIRS = [("ab", "cb"), ("ab", "ac"), ("ab", "ca"), ("bc", "ca"), ("rs", "ts")]
+_OTHER_PAIRS += [("l1l2", "l3l2"), ("12", "32")]
 _PHASES = [tuple("abc"), tuple("rst"), tuple("ryb"), tuple("авс"), tuple("123"), tuple("uvw")]
 _DERIVED = re.compile(r"(?<![a-z])(mag|magnitude|ang|angle|rms|[uv]?dc)(?![a-z])")
 _VOLTAGE = re.compile(r"(?<![a-z])[uv]|volt|^(phase|ph|l|ch)?[ _]?([abc123]|ab|bc|ca)$")
@@ -45,10 +48,12 @@ def choose_channels(
                 + "".join(options)
             )
         group = groups[0]
-    line_to_line = any(found[:2] == group[:2] for found in _groups(group, _LINES, phases))
-    if len(group) == 2 and not line_to_line:
+    for lines in _groups(group, _LINES, phases):
+        if len(group) == 3 or lines == group:
+            return lines[:2], True
+    if len(group) == 2:
         _check_pair(path, group, columns, phases)
-    return (group[:2], True) if line_to_line or len(group) == 2 else (group, False)
+    return group, len(group) == 2
 
 
 def _named(path: Path, columns: Sequence[Column], channels: str | Sequence[str]) -> Group:
@@ -73,7 +78,7 @@ def _check_pair(
     """Refuse two channels whose names show that they are not ab and bc."""
     if any(set(pair) <= set(group) for group in _groups(columns, _PHASES[:3], phases)):
         cause = "are phase voltages. Name all three phases"
-    elif any(set(pair) <= set(group) for group in _groups(columns, _LINES, phases)):
+    elif any(set(pair) <= set(group) for group in _groups(columns, _LINES + _OTHER_PAIRS, phases)):
         cause = "are not ab and bc, in that order. Name those"
     else:
         return
@@ -122,8 +127,9 @@ def _groups(
 
 
 def _stem(column: Column) -> str:
-    """The name without a leading channel number, as in `5-Ua` or `F5-VA`."""
-    return re.sub(r"^[a-z]?\d+[-:](?=[uv])", "", column.name.casefold())[:200]
+    """The name without a leading channel number, as in `F5-VA`, and with `Va-Vb` as `vab`."""
+    name = re.sub(r"^[a-z]?\d+[-:](?=[uv])", "", column.name.casefold())[:200]
+    return re.sub(r"(?<=[abcrsty123]) ?[-_] ?[uv]?(?=l?[abcrsty123])", "", name)
 
 
 def _option(group: Group, columns: Sequence[Column]) -> str:

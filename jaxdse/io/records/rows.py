@@ -12,11 +12,11 @@ from jaxtyping import Float, Int
 from jaxdse._errors import InputError
 from jaxdse.io.records import limits
 from jaxdse.io.records.blocks import parse_block, text_blocks
-from jaxdse.io.records.cells import TWO_READINGS, decimal_mark, is_missing, parse_number
-from jaxdse.io.records.layout import Column, split_rows
+from jaxdse.io.records.cells import TWO_READINGS, decimal_mark, parse_number
+from jaxdse.io.records.layout import Column, Layout, split_rows
+from jaxdse.io.records.remarks import without_remarks
 from jaxdse.io.records.source import Source
 from jaxdse.io.records.stamps import parse_stamp
-from jaxdse.io.records.units import tidy
 
 _FOOTER_LINES = 20
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")
@@ -44,12 +44,12 @@ def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Ro
         for _ in range(source.layout.skipped):
             stream.readline()
         for line, block in text_blocks(source.path, stream, source.layout.skipped + 1):
+            block = without_remarks(source.path, source.layout, line, block)
             block = _whole_rows(block, source, notes)
             if mark is None and separator == "," and not re.search(r',\d[^",]*"', block):
                 mark = "."
             elif mark is None and ("." in block or "," in block):
-                rows = split_rows(io.StringIO(block[: 2**17].rpartition("\n")[0]), separator)
-                mark = decimal_mark(cell for row in rows for cell in row)
+                mark = _decimal_mark(block, separator, columns)
             numbers, values = _read_block(source, line, block, columns, mark, faults)
             lines.append(numbers)
             for part, value in zip(parts, values, strict=True):
@@ -66,6 +66,17 @@ def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Ro
     if mark == ",":
         notes.append("The decimal mark is a comma.")
     return Rows(kept, [np.concatenate(parts.pop(0)) for _ in columns], notes)
+
+
+def _decimal_mark(block: str, separator: str, columns: Sequence[Column]) -> str | None:
+    """Another column, which may hold a version number, cannot make thousands of ours."""
+    rows = list(split_rows(io.StringIO(block[: 2**17].rpartition("\n")[0]), separator))
+    ours = [row[c.index] for row in rows for c in columns if c.index < len(row) and not c.dated]
+    if mark := decimal_mark(ours):
+        return mark
+    mark = decimal_mark(cell for row in rows for cell in row)
+    is_grouped = any(re.fullmatch(TWO_READINGS, cell) and str(mark) not in cell for cell in ours)
+    return None if is_grouped and separator != "," else mark
 
 
 def _whole_rows(block: str, source: Source, notes: list[str]) -> str:
@@ -87,18 +98,19 @@ def _read_block(
     mark: str | None,
     faults: Faults,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    width = len(source.layout.columns)
+    width, is_spaced = len(source.layout.columns), source.layout.separator == " "
     unsure = mark is None and ("." in block or "," in block)
     frame = parse_block(
         source.path,
         line,
         block,
         source.layout.separator,
-        [*(column.index for column in columns), width],
+        [*(column.index for column in columns), *[width - 1] * is_spaced, width],
         decimal=mark or ".",
         dtype={column.index: object for column in columns if column.dated or unsure},
     )
-    frame = frame[~_is_remark(frame, columns)]
+    if is_spaced:
+        faults |= _short_rows(block, line, frame[width - 1], source.layout, columns[0])
     if extra := [at for at, cell in frame[width].dropna().items() if str(cell).strip()]:
         raise InputError(
             f"{source.path}, line {extra[0]}: more cells than the {width} columns of the header. "
@@ -119,19 +131,17 @@ def _read_block(
     return frame.index.to_numpy()[keep], [value[keep] for value in values]
 
 
-def _is_remark(frame: pd.DataFrame, columns: Sequence[Column]) -> np.ndarray:
-    """Which rows are comments, or the header again."""
-    first = min(columns, key=lambda column: column.index)
-    cells = frame[first.index]
-    if pd.api.types.is_numeric_dtype(cells):
-        return np.zeros(len(cells), bool)
-    words = [cell for cell in cells.dropna().unique() if not str(cell)[:1].isdigit()]
-    remarks = [
-        cell
-        for cell in map(str, words)
-        if not is_missing(cell) and (cell[0] == "#" or tidy(cell) in (first.heading, first.name))
-    ]
-    return cells.isin(remarks).to_numpy()
+def _short_rows(
+    block: str, line: int, last_cells: pd.Series, layout: Layout, leading: Column
+) -> Faults:
+    """Where spaces separate, a blank cell would move the later ones to the left."""
+    text, width = block.split("\n"), len(layout.columns)
+    cause = f"does not fill the {width} columns. Put NaN in blank cells, and no spaces in names"
+    return {
+        at: (leading, text[at - line].strip(), cause)
+        for at in last_cells.index[last_cells.isna()]
+        if 0 < len(next(split_rows([text[at - line]], " "))) < width
+    }
 
 
 def _numbers(cells: pd.Series, column: Column, mark: str | None, faults: Faults) -> np.ndarray:

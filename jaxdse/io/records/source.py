@@ -24,6 +24,7 @@ class Source:
     open: Callable[[], TextIO]
     layout: Layout
     description: str
+    is_sheet: bool = False
 
 
 def open_bytes(path: Path) -> BinaryIO:
@@ -84,7 +85,7 @@ def _open_sheet(path: Path, wanted: str | None) -> Source:
             f'Choose one, as in --columns "sheet={name}".'
         )
     text, layout = tables[name]
-    return Source(path, lambda: io.StringIO(text), layout, f"Excel sheet {name!r}")
+    return Source(path, lambda: io.StringIO(text), layout, f"Excel sheet {name!r}", is_sheet=True)
 
 
 def _layout(path: Path, stream: TextIO) -> Layout | None:

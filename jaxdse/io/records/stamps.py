@@ -10,8 +10,12 @@ from jaxdse.io.records.cells import is_missing
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _EPOCH = datetime.date(1970, 1, 1)
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
+    r"(?<![\d:])(\d{1,2}|^\d{3,6}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
     r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?$"
+)
+# Digits alone: yyyymmdd, and perhaps the hour, the minute and the second.
+COMPACT = re.compile(
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[tT _]?([0-2]\d)([0-5]\d)?([0-5]\d(?:\.\d+)?)?)?"
 )
 
 # Days since 1970 if the day comes first, the same if the month does, the seconds into that day,
@@ -24,13 +28,16 @@ def parse_stamp(cell: str) -> Stamp:
     if is_missing(cell):
         return math.nan, math.nan, math.nan, math.nan
     cell = cell.strip().lower()
+    if compact := COMPACT.fullmatch(cell):
+        cell = "{} {}:{}:{}".format(*compact.groups("00"))
     clock = _CLOCK.search(cell)
     if clock is None:
         return *_days(cell), 0.0, 0.0
     hour, minute, second, half, utc, sign, zone_hours, zone_minutes = clock.groups()
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     seconds = float(second.replace(",", ".")) if second else 0.0
-    if int(hour) > 24 or int(minute) > 59 or seconds >= 61:
+    is_elapsed = second and not clock.start()  # as in 25:00:00
+    if (int(hour) > 24 and not is_elapsed) or int(minute) > 59 or seconds >= 61:
         raise ValueError("is not a time of day")
     seconds += 3600 * hours + 60 * int(minute)
     if sign:

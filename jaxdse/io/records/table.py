@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, notify
 from jaxdse.io.records import clock
 from jaxdse.io.records.cells import readings
 from jaxdse.io.records.frames import Series, in_order
@@ -15,6 +15,7 @@ from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns, parse_columns
 from jaxdse.io.records.rows import read_rows
 from jaxdse.io.records.source import open_source
+from jaxdse.io.records.stamps import COMPACT
 from jaxdse.io.records.units import Unit, parse_unit, split_unit, tidy
 
 _TIME = re.compile(
@@ -53,6 +54,13 @@ def find_named(path: Path, columns: Sequence[Column], name: str) -> Column | Non
         if found:
             return found[0]
     return None
+
+
+def _with_time_unit(column: Column) -> Column:
+    """A time zone in brackets is no unit, and a name such as `Hour` is one."""
+    stated = "" if _ZONE.fullmatch(column.unit) else column.unit
+    name = "h" if key(column.name) == "hourending" else column.name
+    return dataclasses.replace(column, unit=stated or (name if parse_unit(name) else ""))
 
 
 class Table:
@@ -150,13 +158,20 @@ class Table:
         dates = [column for column in free if _DATE.fullmatch(key(column.name))]
         times = [column for column in free if _TIME.fullmatch(key(column.name))]
         times = times or [column for column in free if column.dated and column not in dates]
-        time, date = self.choose("time", times), self.choose("date", dates)
-        if time and date and date.dated and (time.dated or key(time.name).startswith("hour")):
+        time, date = map(self._as_dated, (self.choose("time", times), self.choose("date", dates)))
+        if time and date and date.dated:
             return [time, date]
         if time is None and date:
             return [dataclasses.replace(date, unit=self.units.get("time", date.unit))]
         time = time or self.choose("time", list(filter(self._is_unnamed_unix, free))[:1])
         return [time] if time else []
+
+    def _as_dated(self, column: Column | None) -> Column | None:
+        """In a column of times, 20240131 is a date."""
+        is_compact = column and COMPACT.fullmatch(self.source.layout.first_row[column.index])
+        if column and is_compact and not parse_unit(column.unit):
+            return dataclasses.replace(column, dated=True)
+        return column
 
     def _is_unnamed_unix(self, column: Column) -> bool:
         first = readings(self.source.layout.first_row[column.index])
@@ -175,10 +190,12 @@ class Table:
         clocks = [rows.values.pop(0) for _ in times]
         lines, values = rows.lines, np.column_stack(rows.values)
         rows.values.clear()
+        self._doubt_percentages(columns, values)
         if rate:
             self.notes.append(f"time: the rows in file order, {rate:g} a second.")
             return Series(np.arange(len(lines)) / rate, values, lines)
-        stamps = clock.joined(*clocks) if len(clocks) == 2 else clocks[0]
+        time = _with_time_unit(times[0])
+        stamps = clock.joined(self.path, time, *clocks) if len(clocks) == 2 else clocks[0]
         timed = ~np.isnan(stamps if stamps.ndim == 1 else stamps[:, 2])
         if not timed.any():
             raise InputError(f"{self.path}, column {times[0]}: holds no times.")
@@ -187,18 +204,24 @@ class Table:
                 f"Rows left out for want of a time: {np.sum(~timed)}, from line {lines[~timed][0]}."
             )
             stamps, lines, values = stamps[timed], lines[timed], values[timed]
-        series = Series(self._seconds(times[0], stamps), values, lines)
+        series = Series(self._seconds(time, stamps), values, lines)
         return in_order(self.path, series, self.notes)
+
+    def _doubt_percentages(self, columns: Sequence[Column], values: np.ndarray) -> None:
+        """A cell that a spreadsheet shows as 80 % holds 0.8, and its format cannot be read."""
+        for column, numbers in zip(columns, values.T, strict=True):
+            is_percent = self.source.is_sheet and parse_unit(column.unit) == parse_unit("%")
+            if is_percent and not (np.abs(numbers) > 2).any():
+                notify(
+                    f"{self.path}, column {column}: no value is above 2 %. If its cells are "
+                    "formatted as percentages, give it the unit [pu] with --columns."
+                )
 
     def _seconds(self, column: Column, stamps: np.ndarray) -> np.ndarray:
         if stamps.ndim == 2:
             time, how = clock.from_stamps(self.path, column, stamps, self.mapping.dates)
         else:
-            stated = "" if _ZONE.fullmatch(column.unit) else column.unit
-            unit = stated or (column.name if parse_unit(column.name) else "")
-            time, how = clock.from_numbers(
-                self.path, dataclasses.replace(column, unit=unit), stamps
-            )
+            time, how = clock.from_numbers(self.path, column, stamps)
         self.notes.append(f"time: column {column}, {how}.")
         return time
 

@@ -46,6 +46,8 @@ def tidy(text: str) -> str:
 
 
 def parse_unit(text: str) -> Unit | None:
+    if tidy(text) == "MV":  # megavolts, or millivolts in a file that is all capitals
+        return None
     name = re.sub(r"[\s._-]", "", tidy(text)).casefold()
     return _UNITS.get(name) or _UNITS.get(re.sub("(rms|ac|ll|ln)$", "", name))
 

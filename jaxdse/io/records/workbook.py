@@ -50,8 +50,12 @@ def _text(cell: Any) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
         return text + EXACT if "." in text and "e" not in text else text
+    if isinstance(cell, datetime.date) and (cell.year, cell.month) <= (1900, 2):
+        # A time of 24:00 or more, which a spreadsheet holds as one of its first days.
+        cell = datetime.datetime.fromisoformat(str(cell)) - datetime.datetime(1899, 12, 31)
     if isinstance(cell, datetime.timedelta):
-        return str(datetime.datetime(1899, 12, 30) + cell)
+        hours, rest = divmod(cell, datetime.timedelta(hours=1))
+        return f"{hours}{str(rest).removeprefix('0')}"
     return " ".join(str(cell).split())
 
 

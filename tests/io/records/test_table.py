@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, Notice
 from jaxdse.io.records import blocks, limits
 from jaxdse.io.records.cells import parse_number
 from jaxdse.io.records.frames import find_grid
@@ -70,6 +70,14 @@ def workbook(**sheets):
         "time,x,y\nms,MW,kV\n0,1234.5,-1\n500,2.25,2\n1000,3,3\n",
         "y;x;Time_s\n3;3;1\n2;2,25;0,5\n-1;1.234,5;0\n",
         'time,note,x,y\n0,"a,\nb",1234.5,-1\n0.5,,2.25,2\n0.5,,2.25,2\n1,ok,3,3\n',
+        "# time x y z\n0 1234.5 -1 7\n# a remark, with a comma\n0.5 2.25 2 7\n1 3 3 7\n",
+        "# time x y\n1 0 1234.5 -1\n2 0.5 2.25 2\n3 1 3 3\n",
+        "time  air temp  x  y\n0 9 1234.5 -1\n0.5 9 2.25 2\n1 9 3 3\n1.5 9 4",
+        "id,time,x,y\n1,0,1234.5,-1\n#2,0.25,99,99\n3,0.5,2.25,2\n#N/A,1,3,3\n",
+        "unit,time,x,y\n#1,0,1234.5,-1\n#1,0.5,2.25,2\n#1,1,3,3\n",
+        CLEAN.replace("0.5", '# meter, "new\n0.5').replace("1,3", '# and, old", kept\n1,3'),
+        'time,note,x,y\n0,"a\n# b",1234.5,-1\n0.5,,2.25,2\n1,ok,3,3\n',
+        "time,x,y\ns,MW,kV\n0,1234.5,-1\n\ufefftime,x,y\ns,MW,kV\n0.5,2.25,2\n1,3,3\n",
         "time,x,y\n0,1234.5,\n0,,-1\n0.5,2.25,2\n,7,7\n1,3,3\n",
     ],
 )
@@ -126,6 +134,15 @@ def test_blocks_do_not_change_the_values_or_the_line_numbers(write, monkeypatch)
         ("time,x [MW]\n0,1\n1,2 kW\n", "line 3.*'2 kW' is not a number"),
         ("time,x\n0,1\n1,2,5\n", "line 3: more cells than the 2 columns"),
         ("time;x\n0;1,234\n1;2,345\n", "may be 1234 or 1.234.*decimal=comma"),
+        ("time;x;version\n0;71,250;2.1\n1;71,375;2.1\n", "may be 71250 or 71.25"),
+        ("time x y\n0 1 2\n1   2\n2 1 2\n", "line 3.*does not fill the 3 columns"),
+        ("time,x,y\n0,1,2\ntime,y,x\n1,2,1\n2,2,1\n", "line 3: a second header"),
+        ("time,x [MW]\n0,1\ntime,x [kW]\n1,1000\n2,1000\n", "line 3: a second header"),
+        ("# time x y\n0 1 2\n# time y x\n1 2 1\n", "line 3: a second header"),
+        (
+            "date,hour,x\n2024-01-30,2300,1\n2024-01-31,0,1\n2024-01-31,100,1\n2024-01-31,200,1\n",
+            "starts again",
+        ),
         ("time,x,X\n0,1,2\n", "x may be any of the columns 'x', 'X'"),
         ("n,x\n0,1\n", "no column was recognised as the time"),
         ("0,1\n1,2\n", "no header"),
@@ -176,6 +193,12 @@ def test_the_mapping_is_parsed():
         (["01/02/2024", "02/02/2024"], 86400, "dates=dmy"),
         (["01/02/2024", "02/02/2024"], 31 * 86400, "dates=mdy"),
         (["23:59:59.5", "00:00:00"], 0.5, None),
+        (["07:00", "20:00"], 13 * 3600, None),
+        (["23:00:00", "25:00:00"], 7200, None),
+        (["20240131235950", "20240201000000"], 10, None),
+        (["2024013123", "2024020100"], 3600, None),
+        (["20240131", "20240201"], 86400, None),
+        (["2024013123", "2024013124"], 1, "time=[s]"),
         (["45000.25", "45000.5"], 21600, "time=[day]"),
         ([f"2024-03-31 {t}" for t in ("01:00", "01:30", "03:00", "03:30")], 1800, None),
         ([f"2024-11-03 {t}" for t in ("01:00", "01:30", "01:00", "01:30")], 1800, None),
@@ -194,6 +217,39 @@ def test_an_hour_missing_on_a_weekday_is_a_gap(write):
 def test_date_and_time_in_two_columns(write, name, cells):
     text = f"Date,{name},x\n2024-01-31,{cells[0]},1\n2024-02-01,{cells[1]},2\n"
     assert_allclose(read(write(text))[0].time, [0, 3600])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Time", ("22:00", "23:00", "0:00", "1:00")),
+        ("Time [min]", (1320, 1380, 0, 60)),
+        ("Time [s]", (0, 3600, 7200, 10800)),
+        ("Hour", (100, 101, 102, 103)),
+    ],
+)
+def test_beside_a_date_the_time_starts_again_or_counts_on(write, name, cells):
+    rows = zip(["20240131"] * 2 + ["20240201"] * 2, cells, strict=True)
+    time = read(write(f"Date,{name},x\n" + "".join(f"{d},{t},1\n" for d, t in rows)))[0].time
+    assert_allclose(np.diff(time), [3600] * 3)
+
+
+@pytest.mark.parametrize("form", ["h:mm", "[h]:mm"])
+def test_hours_that_end_at_24_in_a_workbook(write, form):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Time", "x"])
+    for k in range(8):
+        book.active.append([datetime.date(2024, 1, 30 + k // 4), (k % 4 + 1) / 4, k])
+        book.active.cell(k + 2, 2).number_format = form
+    book.save(content := io.BytesIO())
+    series, _ = read(write(content.getvalue(), "a.xlsx"))
+    assert_allclose(series.time, 21600 * np.arange(8))
+    assert_allclose(series.values[:, 0], np.arange(8))
+
+
+def test_percentages_that_may_be_fractions_are_pointed_out(write):
+    with pytest.warns(Notice, match="formatted as percentages"):
+        read(write(workbook(data=[["time", "x [%]"], [0, 0.8], [1, 0.9]]), "a.xlsx"))
 
 
 @given(

@@ -70,6 +70,10 @@ def table(write):
         ("Phase A,Phase B,Phase C", PHASES / 1e3, {"columns": "V=[kV]"}),
         ("Vab [V],Vbc [V],Vca [V]", LINES, {}),
         ("Vab,Vbc,Vca", LINES, {"channels": "vab, vbc, vca"}),
+        ("Vab,Vbc,Vca", LINES, {"channels": "vbc, vca, vab"}),
+        ("U L1-L2,U L2-L3,U L3-L1", LINES, {"channels": "#2,#3,#4"}),
+        ("Va-Vb,Vb-Vc,Vc-Va", LINES, {}),
+        ("VRY,VYB,VBR", LINES, {}),
         ("x,y", LINES[:, :2], {"channels": ["x", "y"]}),
         ("=1+1,$x_$,z", PHASES, {"channels": "=1+1,$x_$,#4"}),
         ("x,y,z", PHASES / 1e3, {"columns": "Va=x [kV],Vb=y [kV],Vc=z [kV]"}),
@@ -141,6 +145,21 @@ def test_a_combined_file_saved_again(write, encoding, end):
     text = f"--- file type: CFG ---\n{CFG}--- file type: DAT ASCII ---\n{samples().decode()}"
     path = write(text.replace("\r", "").replace("\n", end), "a.cff", encoding)
     assert_allclose(read_waveform_record(path).voltages, VOLTS, atol=1e-9)
+
+
+def test_without_stamps_the_sample_numbers_show_a_gap(read):
+    rows = [(number + 10 * (number > 3), "", *rest) for number, _, *rest in ROWS]
+    assert_allclose(read(dat=samples(rows)).time, 1e-3 * np.array([0, 1, 2, 13, 14, 15]))
+
+
+def test_a_row_that_breaks_off_loses_its_last_number(read):
+    voltages = read(dat=samples([*ROWS[:2], ROWS[2][:5], *ROWS[3:]])).voltages
+    assert_allclose(voltages[2], [VOLTS[2, 0], np.nan, np.nan])
+
+
+def test_two_lines_that_share_their_second_phase_are_refused(table):
+    with pytest.raises(InputError, match="not ab and bc"):
+        table("Uab,Ucb", LINES[:, :2] * [1, -1], channels="Uab,Ucb")
 
 
 def test_several_rates_dropped_rows_and_pauses(read):
