@@ -185,7 +185,8 @@ def _stamps(cells: pd.Series, column: Column, faults: Faults) -> np.ndarray:
 def _footer(source: Source, faults: Faults, kept: np.ndarray, leading: Column) -> list[str]:
     """Words below the table, such as a row of totals, are let be. Any other fault is an error."""
     for line, (column, cell, cause) in sorted(faults.items()):
-        below = len(kept) and line > kept[-1] and column == leading and "--columns" not in cause
+        is_label = (column == leading or column.dated) and "--columns" not in cause
+        below = is_label and len(kept) and line > kept[-1]
         if not below or len(faults) > _FOOTER_LINES:
             raise InputError(f"{source.path}, line {line}, column {column}: {cell[:60]!r} {cause}.")
     return [f"Left out the text below the table, from line {min(faults)}."] if faults else []

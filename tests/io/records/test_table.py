@@ -215,7 +215,7 @@ def test_an_hour_missing_on_a_weekday_is_a_gap(write):
 
 @pytest.mark.parametrize(("name", "cells"), [("Time", ("23:00", "0:00")), ("Hour", (24, 1))])
 def test_date_and_time_in_two_columns(write, name, cells):
-    text = f"Date,{name},x\n2024-01-31,{cells[0]},1\n2024-02-01,{cells[1]},2\n"
+    text = f"Date,{name},x\n2024-01-31,{cells[0]},1\n2024-02-01,{cells[1]},2\nTotal,,3\n"
     assert_allclose(read(write(text))[0].time, [0, 3600])
 
 
