@@ -1,7 +1,9 @@
 """Condition N(0, P) on v = H x + e with e ~ N(0, R), in the form that is cheapest for the sizes."""
 
+import functools
 from typing import NamedTuple
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -66,12 +68,43 @@ def covariance_form(P: Array, H: Array, R: Array, v: Array) -> Conditioned:
     return Conditioned(gain @ v, P, white @ white, 2 * jnp.log(jnp.diagonal(chol_S)).sum())
 
 
+def by_blocks(P: Array, H: Array, variances: Array, v: Array) -> Conditioned:
+    """Independent channels, a block at a time, however their precisions differ."""
+
+    def blocks(x: Array, filler: float) -> Array:
+        padding = [(0, -len(x) % _BLOCK)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, constant_values=filler).reshape(-1, _BLOCK, *x.shape[1:])
+
+    def take(belief: tuple[Array, Array], block: tuple[Array, Array, Array]) -> tuple:
+        (shift, P), (H, variances, v) = belief, block
+        more, P, nis, logdet = covariance_form(P, H, jnp.diag(variances), v - H @ shift)
+        return (shift + more, P), (nis, logdet)
+
+    channels = blocks(H, 0), blocks(variances, 1), blocks(v, 0)
+    (shift, P), (nis, logdet) = linalg.sweep(take, (jnp.zeros_like(P[0]), P), channels)
+    return Conditioned(shift, P, nis.sum(), logdet.sum())
+
+
 def information_form(P: Array, H: Matrix, variances: Array, v: Array) -> Conditioned:
     """Works on n x n matrices alone, however many independent channels there are."""
-    P, logdet = add_information(P, matrices.gram(H, 1 / variances))
-    shift = P @ matrices.transposed_times(H, v / variances)
-    nis = (v / variances) @ (v - matrices.times(H, shift))
-    return Conditioned(shift, P, nis, logdet + jnp.log(variances).sum())
+    weights = 1 / jnp.where(variances == 0, 1, variances)
+    J = matrices.gram(H, weights)
+    posterior, logdet = add_information(P, J)
+    shift = posterior @ matrices.transposed_times(H, weights * v)
+    nis = (weights * v) @ (v - matrices.times(H, shift))
+    found = Conditioned(shift, posterior, nis, logdet - jnp.log(weights).sum())
+    # A few precise channels, such as zero injections, magnify the rounding errors of `posterior`.
+    eps, has_exact = jnp.finfo(J.dtype).eps, (variances == 0).any()
+    inflation = jnp.abs(jnp.diagonal(posterior) * jnp.diagonal(J)).max()
+    is_stiff = (inflation > 100) & (eps * inflation * (weights @ v**2) > eps ** (1 / 3))
+
+    @jax.checkpoint
+    def again() -> Conditioned:
+        second = by_blocks(P, dense(H), variances, v)  # which only a very vague prior breaks
+        is_better = has_exact | (is_stiff & jnp.isfinite(second.nis))
+        return jax.tree.map(functools.partial(jnp.where, is_better), second, found)
+
+    return jax.lax.cond(eqxi.unvmap_any(is_stiff | has_exact), again, lambda: found)
 
 
 @jax.custom_jvp
