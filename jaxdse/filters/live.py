@@ -6,7 +6,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
@@ -88,8 +87,8 @@ def _bind(filter: Filter, model: Model) -> Callable:
     arrays, fixed = eqx.partition(leaves, eqx.is_array)
     numbers = jax.tree.leaves(arrays)
     is_short = sum(x.size for x in numbers) <= _MOST_COPIED
-    is_copied = is_short and all(jnp.issubdtype(x.dtype, jnp.floating) for x in numbers)
-    constants = _Constants.of(arrays=arrays) if is_copied else arrays
+    is_frozen = not any(isinstance(x, np.ndarray) for x in numbers)  # else a copy could go stale
+    constants = _Constants.of(arrays=arrays) if is_short and is_frozen else arrays
     call = functools.partial(_compiled(structure, tuple(fixed)), constants)
     if is_concrete(arrays):
         if len(_remembered) >= _MOST_REMEMBERED:

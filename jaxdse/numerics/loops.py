@@ -68,25 +68,30 @@ def as_one_kernel(fn: Callable) -> Callable:
     A tiny `fn` is unrolled too.
     """
 
-    @jax.custom_jvp
-    def looped(*args: PyTree) -> PyTree:
+    def compiled(*args: PyTree) -> PyTree:
         traced = Traced(fn, *args)
-        if not on_cpu() or primitives(traced.jaxpr) & LAPACK:
+        # A derivative rule cannot see what is closed over.
+        if traced.captured or not on_cpu() or primitives(traced.jaxpr) & LAPACK:
             return traced(*args)
-        once: Callable = traced
-        with contextlib.suppress(TooGeneral):
-            once = _unrolled(traced, args, _TINY)
-        first = next(x for x in jax.tree.leaves(args) if jnp.size(x)).ravel()[0]
-        turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
-        blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
+        looped = jax.custom_jvp(functools.partial(_in_one_turn, traced))
+        looped.defjvp(functools.partial(jax.jvp, traced))
+        return looped(*args)
 
-        def turn(_: Array, carry: tuple) -> tuple:
-            return jax.lax.optimization_barrier((carry[0], once(*carry[0])))
+    return jax.jit(compiled)
 
-        return jax.lax.fori_loop(0, turns, turn, (args, blank))[1]
 
-    looped.defjvp(functools.partial(jax.jvp, fn))
-    return jax.jit(looped)
+def _in_one_turn(traced: Traced, /, *args: PyTree) -> PyTree:
+    once: Callable = traced
+    with contextlib.suppress(TooGeneral):
+        once = _unrolled(traced, args, _TINY)
+    first = next(x for x in jax.tree.leaves(args) if jnp.size(x)).ravel()[0]
+    turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
+    blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
+
+    def turn(_: Array, carry: tuple) -> tuple:
+        return jax.lax.optimization_barrier((carry[0], once(*carry[0])))
+
+    return jax.lax.fori_loop(0, turns, turn, (args, blank))[1]
 
 
 def _scalars(arrays: Sequence[Array]) -> list[Array]:

@@ -90,7 +90,8 @@ def scatter_targets(eqn: JaxprEqn, args: list[Nodes]) -> np.ndarray:
     serial = np.arange(1, x.size + 1, dtype=np.float32).reshape(x.shape)
 
     def scatter(values: Any) -> jax.Array:
-        numbers, mode = eqn.params["dimension_numbers"], eqn.params["mode"]
+        numbers, is_clipped = eqn.params["dimension_numbers"], eqn.params["mode"].name == "CLIP"
+        mode = "clip" if is_clipped else "drop"
         return jax.lax.scatter_add(np.zeros_like(serial), indices, values, numbers, mode=mode)
 
     with jax.ensure_compile_time_eval():

@@ -26,13 +26,41 @@ def _on_host(x: Vector) -> Vector:
     return x if isinstance(x, _NOT_FETCHED) else np.asarray(x)
 
 
+def _is_too_wide(dtype: Any) -> bool:
+    return dtype.kind in "iu" and dtype.itemsize >= jnp.result_type(float).itemsize
+
+
+def _encoded(x: Any) -> tuple[Any, Any]:
+    """`x` in numbers that a float holds exactly, and its kind: a dtype, or a random key's name."""
+    if isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        return _encoded(jax.random.key_data(x))[0], str(jax.random.key_impl(x))
+    dtype = jnp.result_type(x)
+    if dtype.kind == "c":
+        return jnp.stack([x.real, x.imag], -1), dtype
+    if _is_too_wide(dtype):
+        half = 4 * dtype.itemsize
+        return jnp.stack([x >> half, x & (2**half - 1)], -1), dtype
+    return x, dtype
+
+
+def _decoded(x: Any, kind: Any) -> Any:
+    if isinstance(kind, str):
+        return jax.random.wrap_key_data(_decoded(x, np.dtype(np.uint32)), impl=kind)
+    if kind.kind == "f":
+        return x.astype(kind, copy=False)
+    x = x.astype(kind)
+    if kind.kind == "c":
+        return x[..., 0] + 1j * x[..., 1]
+    return (x[..., 0] << 4 * kind.itemsize) | x[..., 1] if _is_too_wide(kind) else x
+
+
 class _Layout:
     """Where each name's leaves lie. Equal layouts are one object, so comparing them is free."""
 
     def __init__(self, fields: tuple) -> None:
         spans = iter(_spans([shape for *_, leaves in fields for shape, _ in leaves]))
         self.fields = {
-            name: (structure, [(next(spans), shape, dtype) for shape, dtype in leaves])
+            name: (structure, [(next(spans), shape, kind) for shape, kind in leaves])
             for name, structure, leaves in fields
         }
 
@@ -51,8 +79,8 @@ class Field:
             return self
         vector, (structure, places) = _on_host(packed.vector), packed.layout.fields[self.name]
         batch, leaves = vector.shape[:-1], []
-        for span, shape, dtype in places:
-            leaves.append(vector[..., span].reshape(batch + shape).astype(dtype, copy=False))
+        for span, shape, kind in places:
+            leaves.append(_decoded(vector[..., span].reshape(batch + shape), kind))
         return structure.unflatten(leaves)
 
 
@@ -73,9 +101,9 @@ class Packed:
         fields, pieces = [], []
         for name in (name for name, x in vars(cls).items() if isinstance(x, Field)):
             leaves, structure = jax.tree.flatten(trees[name])
-            kinds = tuple((jnp.shape(x), jnp.result_type(x)) for x in leaves)
-            fields.append((name, structure, kinds))
-            pieces += leaves
+            encoded = list(map(_encoded, leaves))
+            fields.append((name, structure, tuple((jnp.shape(x), kind) for x, kind in encoded)))
+            pieces += [x for x, _ in encoded]
         xp = jnp if any(isinstance(x, jax.core.Tracer) for x in pieces) else np
         vector = xp.concatenate([xp.asarray(x, float).ravel() for x in [(), *pieces]])
         return cls(_layout(tuple(fields)), vector)

@@ -36,7 +36,8 @@ def sincos(x: Float[Array, "*s"]) -> tuple[Float[Array, "*s"], Float[Array, "*s"
         r = r - half_turns * part
     r = jnp.clip(r, -1.6, 1.6)  # keeps the values bounded where the reduction has no digits left
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns * 0.5))
-    return sign * r * _polynomial(_SIN, r * r), sign * _polynomial(_COS, r * r)
+    sin = jnp.clip(r * _polynomial(_SIN, r * r), -1, 1)  # rounding past 1 would be NaN in arcsin
+    return sign * sin, sign * _polynomial(_COS, r * r)
 
 
 @sincos.defjvp

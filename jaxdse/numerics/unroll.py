@@ -69,7 +69,7 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
     if name in _REDUCTIONS:
         return _reduce(graph, _REDUCTIONS[name], args[0], params["axes"])
     match name:
-        case "dot_general" if len({var.aval.dtype for var in (*eqn.invars, *eqn.outvars)}) == 1:
+        case "dot_general" if _is_of_one_number_type(eqn):
             return _dot(graph, args[0], args[1], params["dimension_numbers"])
         case "iota":
             indices = np.indices(params["shape"])[params["dimension"]]
@@ -77,12 +77,13 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
         case "empty" | "empty2":
             return _constants(graph, np.zeros(eqn.outvars[0].aval.shape), eqn.outvars[0].aval.dtype)
         case "platform_index":
-            return _constants(graph, params["platforms"].index(None), np.dtype(np.int32))
+            suits = [names is None or "cpu" in names for names in params["platforms"]]
+            return _constants(graph, np.argmax(suits), np.dtype(np.int32))
         case "dynamic_slice":
             return _dynamic_slice(graph, args[0], args[1:], params["slice_sizes"])
         case "gather" if args[1].ndim == 1 and params["mode"] != lax.GatherScatterMode.FILL_OR_DROP:
             return _one_window(graph, eqn, *args)
-        case "gather" | "pad" | "scatter":
+        case "gather" | "pad" | "scatter" if not params.get("update_jaxpr"):
             return gathered(eqn, args)
         case "scatter-add":
             return _scatter_add(graph, args[0], scatter_targets(eqn, args), args[2])
@@ -91,6 +92,11 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
         case "scan" if params["length"]:
             return _scan(graph, eqn, args)
     raise TooGeneral
+
+
+def _is_of_one_number_type(eqn: Any) -> bool:
+    first, *rest = (var.aval.dtype for var in (*eqn.invars, *eqn.outvars))
+    return first != np.bool_ and all(dtype == first for dtype in rest)
 
 
 def _elementwise(graph: Graph, eqn: Any, args: list[Nodes]) -> Nodes:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdse as dse
+from jaxdse.numerics.packing import Field, Packed
 from tests.reference import assert_trees_close, identity, pendulum, random_linear, unit_model
 
 
@@ -74,6 +75,49 @@ def test_a_step_is_differentiable_in_the_filter():
         return dse.run(dse.ftekf(mean), model, prior, np.ones((1, 1))).loglik
 
     assert_trees_close(jax.grad(by_step)(0.6), jax.grad(at_once)(0.6))
+
+
+def test_a_step_is_differentiable_in_what_the_model_closes_over():
+    _, prior = unit_model()
+
+    def model(a):
+        return dse.Model(lambda x, u: a * x, identity, [[0.1]], [[0.1]])
+
+    def by_step(a):
+        state = dse.init(dse.ekf(), model(a), prior)
+        return dse.step(dse.ekf(), model(a), state, np.ones(1))[0].loglik
+
+    def at_once(a):
+        return dse.run(dse.ekf(), model(a), prior, np.ones((1, 1))).loglik
+
+    assert_trees_close(jax.grad(by_step)(0.9), jax.grad(at_once)(0.9))
+
+
+def test_a_step_sees_an_array_that_was_changed_in_place():
+    filter, level = dse.ekf(), np.ones(1)
+    f = jax.tree_util.Partial(lambda level, x, u: level, level)
+    model = dse.Model(f, identity, [[1.0]], [[1.0]])
+    state = dse.init(filter, model, dse.Gaussian([0.0], [[1.0]]))
+    assert dse.step(filter, model, state, [np.nan])[0].mean == 1
+    level[:] = 2
+    assert dse.step(filter, model, state, [np.nan])[0].mean == 2
+
+
+@pytest.mark.parametrize("is_double", [True, False])
+@pytest.mark.parametrize("transform", [jax.jit, lambda fn: fn])
+def test_a_state_holds_any_kind_of_memory_exactly(is_double, transform):
+    class Memory(Packed):
+        tree = Field()
+
+    with jax.enable_x64(is_double):
+        limits = jnp.iinfo(jnp.result_type(int))
+        counts = jnp.array([limits.min, -1, limits.max - 1])
+        tree = jnp.array([0.5 - 2j]), counts, jnp.uint32(2**32 - 1), jnp.array(True)
+        key = jax.random.split(jax.random.key(3))
+        found, found_key = transform(lambda x: Memory.of(tree=x))((tree, key)).tree
+        assert (found_key == key).all()
+        for ours, theirs in zip(found, tree, strict=True):
+            np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
 def test_a_state_owns_its_numbers():

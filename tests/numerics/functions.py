@@ -56,4 +56,18 @@ def looping(x, p):
     return x + sums + jnp.array([x[0], 1.0, p, x[1] * x[2]])
 
 
-FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, factorising]
+def edges(x, p):
+    local = lax.platform_dependent(x, cuda=jnp.cos, cpu=jnp.sin)
+    return p * x[np.array([0, 9, 1, 3])] + local
+
+
+def switching(x, p):
+    return p * x * ((A > 0.6) @ (x > 0))
+
+
+def applying(x, p):
+    return p * x + lax.stop_gradient(x).at[0].apply(jnp.abs)
+
+
+NOT_UNROLLED = [factorising, switching, applying]
+FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, edges, *NOT_UNROLLED]

@@ -12,7 +12,7 @@ from jaxdse.numerics import loops
 from jaxdse.numerics.jaxprs import primitives
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.numerics.trig import sincos
-from tests.numerics.functions import FUNCTIONS, factorising
+from tests.numerics.functions import FUNCTIONS, NOT_UNROLLED
 from tests.reference import assert_trees_close
 
 
@@ -35,10 +35,10 @@ def test_values_and_gradients_match_lax_scan(model):
         return total(lambda *args: loops.scan(*args, limit=4000), p)
 
     used = primitives(jax.make_jaxpr(unrolled)(0.7).jaxpr)
-    assert ("scalar_kernel" in used) == (model is not factorising)
+    assert ("scalar_kernel" in used) == (model not in NOT_UNROLLED)
     # A derivative that silently fell back on arrays would be right, and ten times slower.
     used = primitives(jax.make_jaxpr(jax.grad(unrolled, has_aux=True))(0.7).jaxpr)
-    assert ("tanh" in used) == (model is factorising)
+    assert ("tanh" in used) == (model in NOT_UNROLLED)
     found, expected = (
         jax.jit(jax.value_and_grad(fn, has_aux=True))(0.7)
         for fn in (unrolled, lambda p: total(lax.scan, p))
@@ -99,6 +99,10 @@ def test_second_derivatives_and_nested_batches():
 @given(st.floats(-1e9, 1e9) | st.floats(-10, 10))
 def test_polynomial_sine_and_cosine(x):
     np.testing.assert_allclose(jax.jit(sincos)(x), [np.sin(x), np.cos(x)], rtol=0, atol=1e-15)
+
+
+def test_the_sine_stays_within_one_at_its_crests():
+    assert np.abs(jax.jit(sincos)(np.pi / 40 * np.arange(20_000))).max() == 1
 
 
 @pytest.mark.parametrize("count", [1, 3, 133])
