@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.linalg import SMALL, symmetric
-from jaxdse.numerics.loops import on_cpu
+from jaxdse.numerics.loops import on_cpu, worth_keeping
 from jaxdse.numerics.matrices import Diagonal, Matrix, dense
 
 _BLOCK = 64
@@ -147,6 +147,8 @@ def _add_information_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]
     # A few products, where differentiating the factorisation would take a dozen solves.
     (P, J), (dP, dJ) = primals, tangents
     posterior, logdet = add_information(P, J)
+    posterior = worth_keeping(posterior)
     A = jnp.eye(len(P), dtype=P.dtype) - posterior @ J
-    d_posterior = symmetric(A @ dP @ A.T - posterior @ dJ @ posterior)
-    return (posterior, logdet), (d_posterior, jnp.vdot(J @ A, dP) + jnp.vdot(posterior, dJ))
+    A_dP = A @ dP
+    d_posterior = symmetric(A_dP @ A.T - posterior @ dJ @ posterior)
+    return (posterior, logdet), (d_posterior, jnp.vdot(J, A_dP) + jnp.vdot(posterior, dJ))

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, PyTree
 
 from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
@@ -20,6 +21,7 @@ MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes inst
 # from this many in one call if nobody knows how many calls will follow.
 _BUDGETS = ((25_000, 10_000_000, 2_000_000), (4_000, 2_000_000, 20_000))
 _TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
+_KEPT = "kept"
 _runs = contextvars.ContextVar("runs", default=(1, False))
 
 
@@ -58,8 +60,18 @@ def scan(
         with contextlib.suppress(TooGeneral):
             return _unrolled_scan(traced, carry, xs, reverse, limit)
     is_heavy = length * entries(traced.jaxpr) > MAX_STORED
-    body = jax.checkpoint(traced.__call__, prevent_cse=False) if is_heavy else traced.__call__
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+    body = (
+        jax.checkpoint(traced.__call__, prevent_cse=False, policy=policy)
+        if is_heavy
+        else traced.__call__
+    )
     return _in_blocks(body, carry, xs, reverse)
+
+
+def worth_keeping(x: Array) -> Array:
+    """`x`, which a gradient through `scan` stores even where it recomputes the rest of a step."""
+    return checkpoint_name(x, _KEPT)
 
 
 def as_one_kernel(fn: Callable) -> Callable:
