@@ -2,11 +2,11 @@
 
 import csv
 import dataclasses
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from jaxdse.io.records.cells import is_missing, readings
+from jaxdse.io.records.headers import find_header, full_headings, is_units, unmarked
 from jaxdse.io.records.stamps import is_stamp
 from jaxdse.io.records.units import parse_unit, split_unit, tidy
 
@@ -62,24 +62,21 @@ def find_layout(lines: list[str]) -> Layout | None:
     numeric = set().union(*filled[-max(1, len(rows) // 2) :])
     if has_comments:
         kept = _outside_comments(rows, values, numeric)
-        rows, values, ends = (
-            [rows[k] for k in kept],
-            [values[k] for k in kept],
-            [ends[k] for k in kept],
-        )
-    header = _header(rows, [bool(found) for found in values], numeric)
+        rows, values = [rows[k] for k in kept], [values[k] for k in kept]
+        ends = [ends[k] for k in kept]
+    header = find_header(rows, [bool(found) for found in values], numeric)
     if header is None:
         first = next(k for k, found in enumerate(values) if 2 * len(found) > len(numeric) // 2)
         headings, body = [""] * max(map(len, rows[first:])), rows[first:]
         skipped, written = ends[first - 1] if first else 0, []
     else:
         below = rows[header + 1]
-        units = below if not values[header + 1] and _is_units(below) else []
+        units = below if not values[header + 1] and is_units(below) else []
         last = header + bool(units)
         body, skipped, written = rows[last + 1 :], ends[last], rows[header : last + 1]
         if separator == " ":
             written = [_spaced(lines[ends[k] - 1], len(body[0])) for k in range(header, last + 1)]
-        headings = _headings(rows[header - 1] if header else [], *written)
+        headings = full_headings(rows[header - 1] if header else [], *written)
     columns = tuple(
         Column(k, heading, *split_unit(heading), _dated([row[k] for row in body if k < len(row)]))
         for k, heading in enumerate(headings)
@@ -90,19 +87,6 @@ def find_layout(lines: list[str]) -> Layout | None:
 def is_comment(row: list[str]) -> bool:
     first = next(filter(None, row), "")
     return first.startswith("#") and not (first.isupper() and is_missing(first))  # not #N/A
-
-
-def unmarked(row: list[str]) -> list[str]:
-    """A header without the comment mark that some programs put before it."""
-    return [re.sub("^(#|%|//) *", "", cell) for cell in row[:1]] + row[1:]
-
-
-def resembles(row: list[str], header: list[str]) -> bool:
-    """Whether a row has most of a header's names, in any order and with any units."""
-    ours, theirs = (
-        {split_unit(x)[0].casefold() for x in unmarked(r)} - {""} for r in (row, header)
-    )
-    return 2 * len(ours & theirs) > max(len(ours), len(theirs))
 
 
 def _outside_comments(
@@ -146,51 +130,6 @@ def _is_value(cell: str) -> bool:
         if readings(cell) or (parse_unit(unit) and readings(number)):
             return True
     return is_stamp(cell)
-
-
-def _header(rows: list[list[str]], has_values: list[bool], numeric: set[int]) -> int | None:
-    """The row of names over the numeric columns that has the longest run of data below it."""
-    names = []
-    for k, row in enumerate(rows):
-        words = sum(not is_missing(row[column]) for column in numeric if column < len(row))
-        units = k - 1 in names and _is_units(row) and _filled(rows[k - 1]) >= _filled(row)
-        if not has_values[k] and 2 * words >= len(numeric) and not units:
-            names.append(k)
-    runs = {k: sum(has_values[k:end]) for k, end in itertools.pairwise([*names, len(rows)])}
-    if not any(runs.values()):
-        return None
-    # Widest first, so that a comment among the rows is no header. A header may be repeated.
-    best = max((k for k in runs if runs[k]), key=lambda k: (_filled(rows[k]) > 1, runs[k]))
-    return next(
-        k for k in names if rows[k] == rows[best] or (runs[k] and resembles(rows[k], rows[best]))
-    )
-
-
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _is_units(row: list[str]) -> bool:
-    stated = [cell for cell in row if cell and (cell[0] in "[(-" or parse_unit(cell))]
-    return 2 * len(stated) >= _filled(row)
-
-
-def _headings(above: list[str], names: list[str], units: Sequence[str] = ()) -> list[str]:
-    """The names with the units from below them and, if names repeat, the groups from above."""
-    names = [
-        f"{name} [{unit.strip('[]() ')}]"
-        if unit.strip("[]()- ") and not split_unit(name)[1]
-        else name
-        for name, unit in itertools.zip_longest(names, units, fillvalue="")
-    ]
-    bare = [split_unit(name)[0] for name in names if name]
-    if _filled(above) > 1 and len(set(bare)) < len(bare):
-        group = ""
-        for k, cell in enumerate((above + [""] * len(names))[: len(names)]):
-            # A merged cell leaves its text in the first of its columns.
-            group = cell or group
-            names[k] = names[k] and f"{group} {names[k]}".strip()
-    return unmarked(names)
 
 
 def _dated(cells: list[str]) -> bool:

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.layout import Layout, is_comment, resembles, split_rows, unmarked
+from jaxdse.io.records.headers import resembles, unmarked
+from jaxdse.io.records.layout import Layout, is_comment, split_rows
 from jaxdse.io.records.units import tidy
 
 
