@@ -85,11 +85,11 @@ def _packed(state: State) -> LiveState:
 def _bind(filter: Filter, model: Model) -> Callable:
     leaves, structure = jax.tree.flatten((filter, structured(model)))
     arrays, fixed = eqx.partition(leaves, eqx.is_array)
-    numbers = jax.tree.leaves(arrays)
-    is_short = sum(x.size for x in numbers) <= _MOST_COPIED
-    is_frozen = not any(isinstance(x, np.ndarray) for x in numbers)  # else a copy could go stale
-    constants = _Constants.of(arrays=arrays) if is_short and is_frozen else arrays
-    call = functools.partial(_compiled(structure, tuple(fixed)), constants)
+    # NumPy arrays can change in place, so each step reads them again.
+    mutable, frozen = eqx.partition(arrays, lambda x: isinstance(x, np.ndarray))
+    if sum(x.size for x in jax.tree.leaves(arrays)) <= _MOST_COPIED:
+        frozen = _Constants.of(arrays=frozen)
+    call = functools.partial(_compiled(structure, tuple(fixed)), frozen, mutable)
     if is_concrete(arrays):
         if len(_remembered) >= _MOST_REMEMBERED:
             _remembered.clear()
@@ -99,9 +99,11 @@ def _bind(filter: Filter, model: Model) -> Callable:
 
 @functools.lru_cache(_MOST_REMEMBERED)
 def _compiled(structure: Any, fixed: tuple) -> Callable:
-    def take(constants: Any, packed: LiveState, y: Array, u: PyTree) -> tuple[LiveState, LiveInfo]:
-        arrays = constants.arrays if isinstance(constants, _Constants) else constants
-        filter, model = structure.unflatten(eqx.combine(arrays, list(fixed)))
+    def take(
+        frozen: Any, mutable: list, packed: LiveState, y: Array, u: PyTree
+    ) -> tuple[LiveState, LiveInfo]:
+        arrays = frozen.arrays if isinstance(frozen, _Constants) else frozen
+        filter, model = structure.unflatten(eqx.combine(arrays, mutable, list(fixed)))
         if not isinstance(packed, LiveState):
             raise InputError("state must be what init gave, or the first of step's two results.")
         belief = Gaussian(packed.mean, packed.cov)

@@ -15,6 +15,7 @@ from jaxdse.numerics.loops import as_one_kernel
 
 Vector = Float[Array | np.ndarray, "*batch size"]
 _NOT_FETCHED = (np.ndarray, jax.core.Tracer)
+_SCALARS = (float, bool, np.float64, np.bool_)
 
 
 def _spans(shapes: Sequence[tuple[int, ...]]) -> list[slice]:
@@ -114,13 +115,13 @@ class Packed:
 
 
 def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]:
-    """`fn` compiled. Given only floats on the host, it passes one vector in and one out."""
+    """`fn` compiled. Given only floats and flags on the host, it passes one vector each way."""
     general = as_one_kernel(fn)
     last: list[tuple] = [(None, None)]
 
     @functools.lru_cache
     def joined(structure: Any, *kinds: Any) -> Callable | None:
-        kinds = tuple(((), np.dtype(x)) if x in (float, np.float64) else x for x in kinds)
+        kinds = tuple(((), np.dtype(x)) if x in _SCALARS else x for x in kinds)
         if not all(isinstance(kind, tuple) and kind[1].kind in "bf" for kind in kinds):
             return None
         shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(d)) for s, d in kinds]

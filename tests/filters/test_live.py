@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdse as dse
+from jaxdse.numerics.loops import as_one_kernel
 from jaxdse.numerics.packing import Field, Packed
 from tests.reference import assert_trees_close, identity, pendulum, random_linear, unit_model
 
@@ -39,7 +40,7 @@ def test_a_sample_may_be_any_kind_of_vector(kind, size):
     assert state.status.ok
 
 
-@pytest.mark.parametrize("stamp", [2**62 + 1, np.array(2**62 + 1), np.array(True), 1.0])
+@pytest.mark.parametrize("stamp", [2**62 + 1, np.array(2**62 + 1), np.array(True), np.True_, 1.0])
 def test_an_input_keeps_its_type_and_every_digit(stamp):
     model = dse.Model(lambda x, u: x + u % 2, identity, [[0.0]], [[1.0]])
     state = dse.init(dse.ekf(), model, dse.Gaussian([0.0], [[1.0]]), stamp)
@@ -93,14 +94,31 @@ def test_a_step_is_differentiable_in_what_the_model_closes_over():
     assert_trees_close(jax.grad(by_step)(0.9), jax.grad(at_once)(0.9))
 
 
-def test_a_step_sees_an_array_that_was_changed_in_place():
-    filter, level = dse.ekf(), np.ones(1)
-    f = jax.tree_util.Partial(lambda level, x, u: level, level)
+@pytest.mark.parametrize("kind", [float, int])
+def test_a_step_sees_an_array_that_was_changed_in_place(kind):
+    filter, level = dse.ekf(), np.ones(1, kind)
+    f = jax.tree_util.Partial(lambda level, x, u: level + 0 * x, level)
     model = dse.Model(f, identity, [[1.0]], [[1.0]])
     state = dse.init(filter, model, dse.Gaussian([0.0], [[1.0]]))
     assert dse.step(filter, model, state, [np.nan])[0].mean == 1
     level[:] = 2
     assert dse.step(filter, model, state, [np.nan])[0].mean == 2
+
+
+@pytest.mark.parametrize("flag", [True, np.True_])
+def test_numpy_parameters_and_flags_reach_the_kernel_in_one_vector(flag, monkeypatch):
+    counts = []
+
+    def counted(fn):
+        kernel = as_one_kernel(fn)
+        return lambda *args: counts.append(len(jax.tree.leaves(args))) or kernel(*args)
+
+    monkeypatch.setattr("jaxdse.numerics.packing.as_one_kernel", counted)
+    f = jax.tree_util.Partial(lambda level, x, u: jnp.where(~u, x, level), np.ones(1))
+    model = dse.Model(f, identity, [[1.0]], [[1.0]])
+    state = dse.init(dse.ekf(), model, dse.Gaussian([0.0], [[1.0]]), flag)
+    assert dse.step(dse.ekf(), model, state, [np.nan], flag)[0].mean == 1
+    assert counts[-1] == 1
 
 
 @pytest.mark.parametrize("is_double", [True, False])
