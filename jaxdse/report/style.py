@@ -11,9 +11,11 @@ import numpy as np
 from cycler import cycler
 from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from jaxdse._files import staged
+from jaxdse.report.fonts import make_legible
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -42,6 +44,10 @@ class _Figure(Figure):
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with mpl.rc_context(_STYLE):
             super().savefig(*args, **kwargs)
+
+    def draw(self, renderer: RendererBase) -> None:
+        make_legible(self)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png", dpi=90)

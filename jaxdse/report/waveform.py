@@ -15,6 +15,7 @@ from jaxdse.grid.case import Case
 from jaxdse.grid.simulator import Simulation
 from jaxdse.io.records.waveform import WaveformRecord
 from jaxdse.models.recorded_voltage import PAUSE
+from jaxdse.report.fonts import can_draw
 from jaxdse.report.style import COLOURS, legend, panels, save_figure
 
 SAMPLES_PER_CYCLE = 64
@@ -106,9 +107,16 @@ def _figure(
         axes[-1].set_xlabel("time [s]")
         if record:
             _draw_phases(grid[0, 0], record, scale, nominal)
-            grid[0, 0].set(ylabel=f"phases [{unit}]", title=", ".join(record.channels))
+            grid[0, 0].set(ylabel=f"phases [{unit}]", title=_title(record))
         legend(figure, 5)
     return figure
+
+
+def _title(record: WaveformRecord) -> str:
+    """The channels' names, or their numbers where no font can draw them."""
+    names = ", ".join(record.channels)
+    numbers = record.numbers or range(1, len(record.channels) + 1)
+    return names if can_draw(names) else f"channels {', '.join(map(str, numbers))}"
 
 
 def _draw_phases(axes: Axes, record: WaveformRecord, scale: float, nominal: float) -> None:

@@ -12,9 +12,11 @@ from jaxdse.io.records.units import parse_unit
 Group = tuple[Column, ...]
 
 _LINES = [("ab", "bc", "ca"), ("ab", "bc"), ("rs", "st"), ("ry", "yb"), ("uv", "vw")]
-_LINES += [("l1l2", "l2l3"), ("12", "23")]
+_LINES += [("l1l2", "l2l3"), ("12", "23"), ("21", "32")]
+_BACKWARD = [("ba", "cb"), ("sr", "ts"), ("yr", "by"), ("l2l1", "l3l2")]
+_LINES += _BACKWARD
 _OTHER_PAIRS = [("ab", "cb"), ("ab", "ac"), ("ab", "ca"), ("bc", "ca"), ("rs", "ts")]
-_OTHER_PAIRS += [("l1l2", "l3l2"), ("12", "32")]
+_OTHER_PAIRS += [("l1l2", "l3l2"), ("12", "32"), ("23", "31"), ("32", "13"), ("21", "13")]
 _PHASES = [tuple("abc"), tuple("rst"), tuple("ryb"), tuple("авс"), tuple("123"), tuple("uvw")]
 _DERIVED = re.compile(r"(?<![a-z])(mag|magnitude|ang|angle|rms|[uv]?dc)(?![a-z])")
 _VOLTAGE = re.compile(r"(?<![a-z])[uv]|volt|^(phase|ph|l|ch)?[ _]?([abc123]|ab|bc|ca)$")
@@ -54,6 +56,19 @@ def choose_channels(
     if len(group) == 2:
         _check_pair(path, group, columns, phases)
     return group, len(group) == 2
+
+
+def line_polarity(pair: Group, notes: list[str]) -> int:
+    """-1 if the names of two line-to-line channels say that they are ba and cb, and else 1."""
+    if _groups(pair, _BACKWARD, {}):
+        notes.append("The channels are ba and cb, so their signs were changed.")
+        return -1
+    if _groups(pair, [("21", "32")], {}):
+        notes.append(
+            "21 is read as phase 1 less phase 2. If the recorder means the opposite, the angles "
+            "are off by half a turn."
+        )
+    return 1
 
 
 def _named(path: Path, columns: Sequence[Column], channels: str | Sequence[str]) -> Group:

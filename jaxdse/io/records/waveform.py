@@ -13,7 +13,7 @@ from jaxdse.io.records.dat import read_samples
 from jaxdse.io.records.frames import find_grid
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns, parse_columns
-from jaxdse.io.records.phases import Group, choose_channels
+from jaxdse.io.records.phases import Group, choose_channels, line_polarity
 from jaxdse.io.records.table import Table, key, listed
 from jaxdse.io.records.units import parse_unit, tidy
 
@@ -30,7 +30,7 @@ class WaveformRecord:
     change its rate or pause. `unit` is V (primary volts), pu, or empty if the file states none.
     If `line_to_line`, the phases come from two `channels` and have no zero sequence. `frequency`
     is the nominal one in Hz, if the file states it. `account` says, a line at a time, how the
-    file was read.
+    file was read. `numbers` are the channels' places in the file, from 1.
     """
 
     time: Float[np.ndarray, " samples"]
@@ -40,6 +40,7 @@ class WaveformRecord:
     line_to_line: bool
     frequency: float | None
     account: tuple[str, ...]
+    numbers: tuple[int, ...] = ()
 
 
 def read_waveform_record(
@@ -171,6 +172,9 @@ def _record(
     notes.append(f"{kind}: {listed(group)}, {how}.")
     lacking = f", {missing.any(axis=1).sum():,} with a value missing" if missing.any() else ""
     notes.append(f"{len(time):,} samples over {time[-1]:.6g} s{lacking}.")
-    voltages = values @ _FROM_LINES if line_to_line else values
+    voltages = values @ (line_polarity(group, notes) * _FROM_LINES) if line_to_line else values
     names = tuple(column.name or str(column) for column in group)
-    return WaveformRecord(time, voltages, unit, names, line_to_line, frequency, tuple(notes))
+    numbers = tuple(column.index + 1 for column in group)
+    return WaveformRecord(
+        time, voltages, unit, names, line_to_line, frequency, tuple(notes), numbers
+    )
