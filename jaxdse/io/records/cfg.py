@@ -122,18 +122,16 @@ def parse_cfg(path: Path, text: str) -> tuple[comtrade.Cfg, str]:
     endings, and allocates whatever is declared. So it is given a checked, regular 1999 text.
     """
     lines = _Lines(path, text)
-    station: list[str] = []
-    while not (counts := _COUNTS.fullmatch(lines.peek())):
-        station = lines.take("a line of channel counts, such as '12,8A,4D'")
-    lines.take("the channel counts")
+    station, counts = _opening(lines)
+    declared = f"as line {lines.number} declares"
     analog, status = int(counts[2]), int(counts[3])
     limits.check_count(path, analog + status, limits.COLUMNS, "channels")
     years = [cell for cell in station[2:] if re.fullmatch(r"\d{4}", cell)]
     regular = [",,1999", f"{analog + status},{analog}A,{status}D"]
-    regular += [_analog(lines, k + 1, analog) for k in range(analog)]
+    regular += [_analog(lines, k + 1, analog, declared) for k in range(analog)]
     for k in range(1, status + 1):
         if len(lines.take(f"status channel {k} of {status}")) < 2:
-            raise lines.error(f"status channel {k} of {status} is expected")
+            raise lines.error(f"status channel {k} of {status} is expected, {declared}")
         regular.append(f"{k},,,,0")
     regular += _rates(lines) + _ending(lines)
     cfg = comtrade.Cfg(ignore_warnings=True)
@@ -141,10 +139,29 @@ def parse_cfg(path: Path, text: str) -> tuple[comtrade.Cfg, str]:
     return cfg, years[-1] if years else "1991"
 
 
-def _analog(lines: _Lines, number: int, count: int) -> str:
+def _opening(lines: _Lines) -> tuple[list[str], re.Match[str]]:
+    """The station's line and the channel counts. Titles may stand above them."""
+    what = "a line of channel counts, such as '12,8A,4D'"
+    ahead = [line for _, line in reversed(lines.left)]
+    if not any(map(_COUNTS.fullmatch, ahead)):
+        # The counts belong above the first channel, or else in the second line.
+        channels = (k for k, line in enumerate(ahead) if line.count(",") >= 9)
+        for _ in range(max(2, next(channels, 2))):
+            lines.take(what)
+        raise lines.error(f"{what}, is expected")
+    station: list[str] = []
+    while not (counts := _COUNTS.fullmatch(lines.peek())):
+        station = lines.take(what)
+    lines.take(what)
+    return station, counts
+
+
+def _analog(lines: _Lines, number: int, count: int, declared: str) -> str:
     cells = lines.take(f"analog channel {number} of {count}")
     if len(cells) < 7 or any(cells[13:]):
-        raise lines.error(f"analog channel {number} of {count} is expected, with 10 or 13 fields")
+        raise lines.error(
+            f"analog channel {number} of {count} is expected, {declared}, with 10 or 13 fields"
+        )
     cells += [""] * 13
     defaults = {"multiplier": "", "offset": "0", "skew": "0", "minimum": "0", "maximum": "0"}
     defaults |= {"primary": "0", "secondary": "0"}
