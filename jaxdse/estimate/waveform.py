@@ -11,10 +11,10 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from jaxdse._errors import InputError, notify
-from jaxdse.estimate.waveform_survey import Survey, survey
+from jaxdse.estimate.waveform_filter import tracking_filter
+from jaxdse.estimate.waveform_stretches import is_envelope, is_lone
+from jaxdse.estimate.waveform_survey import NEAR, NOMINAL, check_shape, survey
 from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.jumps import FollowJumps
 from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
 from jaxdse.models.recorded_voltage import PAUSE, RecordedVoltage
@@ -22,15 +22,7 @@ from jaxdse.models.three_phase import clarke, sequence_components, sequence_devi
 from jaxdse.numerics.angles import wrap
 
 BLOCK = 4096  # samples that are filtered at a time, so that one compilation serves any length
-_TOLERANCE = 0.05  # pu: an innovation past this, and past five times the noise, is a jump
 _WILD = 20.0  # pu: no surge is so large, but a logger's mark for a bad sample is
-_JUMP_CYCLES = 0.25  # in which the waves' variance grows by a jump's square
-
-
-def tracking_filter(found: Survey) -> Filter:
-    """The EKF, with the fundamental free to follow a fault at once."""
-    gain = found.nominal / found.rate / _JUMP_CYCLES
-    return Filter(update=FollowJumps((0, 1, 2, 3), max(_TOLERANCE, 5 * found.noise), gain))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,13 +70,18 @@ class Tracker:
         elif channels or columns:
             raise InputError("channels and columns are for reading a file, not for a record.")
         try:
-            found = survey(record, frequency)
+            check_shape(record)
+            expected = frequency or record.frequency or NOMINAL[0]
+            self.is_envelope = is_envelope(record, expected)
+            record = _without(record, self.is_envelope)
+            aliased = is_lone(np.diff(record.time, prepend=-np.inf), expected)
+            found = survey(_without(record, aliased), frequency)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from error
         self.record, self.survey = record, found
         self.settings = RecordedVoltage(found.frequency, found.rate, noise=found.noise**2)
         self.intervals = np.diff(record.time, prepend=record.time[0] - 1 / found.rate)
-        self.is_lone = _lone(self.intervals, found.nominal)
+        self.is_lone = is_lone(self.intervals, found.nominal) & ~self.is_envelope
         swing = np.fmax.reduce(record.voltages, axis=1) - np.fmin.reduce(record.voltages, axis=1)
         self.is_wild = swing > _WILD * found.voltage
         for doubt in self._doubts(frequency or record.frequency):
@@ -93,12 +90,23 @@ class Tracker:
     def _doubts(self, stated: float | None) -> Iterator[str]:
         if stated and stated != self.survey.nominal:
             yield f"it states {stated:g} Hz, but the voltage is near {self.survey.nominal:g} Hz."
+        if abs(self.survey.frequency / self.survey.nominal - 1) > NEAR:
+            yield (
+                f"the voltage starts at {self.survey.frequency:.3g} Hz, far from the nominal "
+                f"{self.survey.nominal:g} Hz. Check the sampling rate, if that is unexpected."
+            )
         if self.survey.is_reversed:
             names = self.record.channels
             cure = f' Swap two phases with --channels "{names[0]},{names[-1]},{names[1]}".'
             yield (
                 "the phase order is reversed (a, c, b), so the voltage appears in vn, and vp and "
                 "thetap describe only the unbalance." + cure * (len(names) == 3)
+            )
+        if self.is_envelope.any():
+            times = self.record.time[self.is_envelope]
+            yield (
+                f"{len(times):,} slow samples between {times[0]:g} and {times[-1]:g} s hold "
+                "magnitudes and not waves, and count as missing."
             )
         if lone := self.is_lone.sum():
             yield f"{lone:,} samples are too far from any other to show a wave, and are not used."
@@ -126,7 +134,7 @@ class Tracker:
         """Each block's estimates: all of them, and those that are kept at `rate` rows a second."""
         if rate is not None and not 0 < rate < math.inf:
             raise InputError(f"The rate of the estimates must be positive, not {rate:g}.")
-        found, filter, belief = self.survey, tracking_filter(self.survey), self.settings.prior()
+        found, belief, trend = self.survey, self.settings.prior(), self.survey.trend
         for first in range(0, len(self.intervals), BLOCK):
             rows = slice(first, first + BLOCK)
             time, intervals = self.record.time[rows], self.intervals[rows]
@@ -135,11 +143,13 @@ class Tracker:
             spare = BLOCK - len(time)
             model, u = self.settings.model(np.pad(intervals, (0, spare), mode="edge"))
             y = np.pad(y, ((0, spare), (0, 0)), constant_values=np.nan)
-            out = run(filter, model, belief, y, u, keep=("mean", "cov"))
+            filter = tracking_filter(found, trend)
+            out = run(filter, model, belief, y, u, keep=("mean", "cov", "diagnostics"))
             if not out.status.ok:
                 when = time[min(int(out.status.step), len(time) - 1)]
                 raise InputError(f"{self.source}: the filter fails on the sample at {when:g} s.")
-            belief = out.final
+            assert out.diagnostics is not None
+            belief, trend = out.final, float(out.diagnostics["trend"][-1])
             table = self._table(time, *jax.device_get(_described(out.mean, out.cov, found.rate)))
             yield table, table if rate is None else table[_is_due(self.record.time, rows, rate)]
 
@@ -158,10 +168,10 @@ def _described(mean: Array, cov: Array, rate: float) -> tuple[dict, dict]:
     return sequence_components(mean, rate), sequence_deviations(mean, cov, rate)
 
 
-def _lone(intervals: Float[np.ndarray, " T"], nominal: float) -> Bool[np.ndarray, " T"]:
-    """The samples of a recorder's slow stretches, which would alias."""
-    is_far = intervals > 0.45 / nominal
-    return is_far & np.append(is_far[1:], True)
+def _without(record: WaveformRecord, samples: Bool[np.ndarray, " T"]) -> WaveformRecord:
+    if not samples.any():
+        return record
+    return dataclasses.replace(record, voltages=np.where(samples[:, None], np.nan, record.voltages))
 
 
 def _is_due(time: Float[np.ndarray, " T"], rows: slice, rate: float) -> Bool[np.ndarray, " rows"]:
@@ -180,8 +190,8 @@ def estimate_waveform(
 ) -> WaveformEstimate:
     """Track the sequence voltages and the frequency through a record. It needs no settings.
 
-    Each estimate is the filter's after that sample. Only the scale, the noise and the starting
-    frequency come from the whole record.
+    Each estimate is the filter's after that sample. Only the scale, the noise, and the starting
+    frequency and its trend come from the whole record.
 
     Args:
         record: A COMTRADE, CSV or Excel file, or a record that has been read.

@@ -71,9 +71,59 @@ def test_a_voltage_that_collapses_and_returns_at_another_angle():
     assert np.isfinite(table.to_numpy()).all()
 
 
-def test_the_frequency_lags_a_ramp_by_a_tenth_of_a_second_and_ignores_a_phase_jump():
-    ramp = estimate_waveform(record(waves(2 * np.pi * (49 + TIME / 2) * TIME))).table()
-    np.testing.assert_allclose((49 + TIME - ramp["frequency"])[3000:], 0.1, atol=0.03)
+@pytest.mark.parametrize(
+    ("start", "slope", "onset", "stated", "rate"),
+    [
+        (49, 1, 0, None, 4000),
+        (50, 3, 0.6, 50, 4000),
+        (60, -3, 0.6, 60, 1920),
+        (62, 3, 0, 50, 4000),  # through another nominal frequency
+        (72, 3, 0, 50, 600),
+        (80, -6, 0, 60, 4000),
+        (20, 4, 0, 50, 4000),
+        (35, 0, 0, None, 4000),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*far from the nominal")
+def test_a_ramp_is_followed_inside_its_band(start, slope, onset, stated, rate):
+    time = np.arange(3 * rate) / rate
+    since, vp = np.maximum(time - onset, 0), 230 * np.exp(-time / 2)
+    angle = 2 * np.pi * (start * time + slope * since**2 / 2)
+    estimate = estimate_waveform(record(waves(angle, vp, 0.02 * vp), time, stated))
+    table, found = estimate.table(), time > 2 / start
+    error = (table["frequency"] - start - slope * since).abs()[found]
+    assert estimate.nominal == (stated or 50)
+    assert error.max() < 0.3 and vector_error(table, angle, vp)[found].max() < 0.02
+    assert (error < 2 * table["frequency_sd"][found]).mean() > 0.93
+    assert table["frequency_sd"].median() < 0.25
+
+
+def test_the_machine_that_runs_away(data):
+    with pytest.warns(dse.Notice, match="starts at 72 Hz, far from the nominal 50"):
+        table = estimate_waveform(data.parent / "faults" / "overspeed.cfg").table()
+    table = table[table["time"] > 0.03]
+    error = (table["frequency"] - 72 - 3 * table["time"]).abs()
+    assert error.max() < 0.2 and (error < 2 * table["frequency_sd"]).all()
+    np.testing.assert_allclose(table["vp"], 1000 * np.exp(-table["time"] / 2), rtol=0.01)
+
+
+def test_a_supply_that_returns_after_a_motor_ran_down():
+    time = np.arange(12_000) / 4000
+    coasted = np.where(time < 2.5, np.maximum(time - 0.5, 0), 0)
+    angle = 2 * np.pi * (50 * time - 5 * coasted**2)
+    table = estimate_waveform(record(waves(angle, 230 * np.exp(-coasted)), time)).table()
+    assert table["frequency"][9600] == pytest.approx(31, abs=0.4)
+    np.testing.assert_allclose(table["frequency"][time > 2.9], 50, atol=0.02)
+
+
+def test_the_ringing_of_a_dead_line_does_not_carry_the_frequency_off(data):
+    for counts in np.load(data / "waveforms/rte/DATA_S2.npz")["DATA_S2"][5:7]:
+        time = np.arange(counts.shape[1]) / 6400
+        table = estimate_waveform(record(18.31 * counts[:3].T, time, 50)).table()
+        np.testing.assert_allclose(table["frequency"], 50, atol=1)
+
+
+def test_the_frequency_ignores_a_phase_jump():
     jump = estimate_waveform(record(waves(2 * np.pi * 50 * TIME + 0.5 * (TIME > 1)))).table()
     np.testing.assert_allclose(jump["frequency"], 50, atol=0.02)
 
@@ -101,10 +151,47 @@ def test_rate_changes_pauses_and_missing_samples():
 
 
 def test_a_slow_stretch_is_not_taken_for_a_wave():
-    time = np.append(TIME, TIME[-1] + np.arange(1, 101) / 50)
-    with pytest.warns(dse.Notice, match="100 samples are too far"):
+    time = np.append(TIME[:800], TIME[799] + np.arange(1, 1001) / 50)
+    with pytest.warns(dse.Notice, match="1,000 samples are too far"):
         table = estimate_waveform(record(waves(2 * np.pi * 50 * time), time)).table()
     assert table["vp_sd"].iloc[-1] > 20
+
+
+def with_a_slow_stretch(rate, count):
+    steps = [np.full(800, 1 / 4000), np.full(count, 1 / rate), np.full(800, 1 / 4000)]
+    time = np.cumsum(np.concatenate(steps))
+    return time, waves(2 * np.pi * 50 * time), slice(800, 800 + count)
+
+
+@pytest.mark.parametrize(
+    ("rate", "count", "level", "lines"),
+    [(200, 100, 325, False), (1000, 300, -230, False), (50, 2000, 230, False), (600, 90, 40, True)],
+)
+def test_a_slow_stretch_of_magnitudes_is_missing(rate, count, level, lines):
+    time, voltages, slow = with_a_slow_stretch(rate, count)
+    voltages[slow] = level * np.array([1, 0, -1] if lines else [1, 0.5, 0.9])
+    read = WaveformRecord(time, voltages, "V", ("a", "b", "c"), lines, 50, ())
+    with pytest.warns(dse.Notice, match="slow samples between 0.2.* hold magnitudes"):
+        table = estimate_waveform(read).table()
+    np.testing.assert_allclose(table["vp"][200 : slow.stop], 230, rtol=0.01)
+    np.testing.assert_allclose(table["vp"][-600:], 230, rtol=0.01)
+    assert table["vp_sd"][slow.stop - 1] > 5 * table["vp_sd"][799]
+
+
+@pytest.mark.parametrize(("share", "offset"), [(1, 0), (0, 0), (0, [90, -70, 20]), (1, 2048)])
+@pytest.mark.filterwarnings("error")
+def test_a_slow_stretch_of_waves_or_of_an_outage_is_used(share, offset):
+    time, voltages, slow = with_a_slow_stretch(400, 200)
+    voltages[slow] *= share
+    voltages[slow if share == 0 else slice(None)] += offset
+    table = estimate_waveform(record(voltages, time)).table()
+    assert table["vp"][slow.stop - 1] == pytest.approx(230 * share, abs=30 if share == 0 else 2)
+
+
+def test_the_recorder_that_writes_magnitudes(data):
+    with pytest.warns(dse.Notice, match="100 slow samples between 0.204 and 0.699 s"):
+        table = estimate_waveform(data.parent / "faults" / "envelope_segment.cfg").table()
+    np.testing.assert_allclose(table["vp"][30:], 1e5, rtol=0.01)
 
 
 def test_a_mark_for_a_bad_sample_is_not_a_voltage():
@@ -116,7 +203,9 @@ def test_a_mark_for_a_bad_sample_is_not_a_voltage():
 
 
 def test_blocks_leave_no_seam(monkeypatch):
-    given = record(waves(2 * np.pi * 50 * TIME, np.where(np.arange(6000) < BLOCK - 3, 230, 100)))
+    given = record(
+        waves(2 * np.pi * (49 + TIME) * TIME, np.where(np.arange(6000) < BLOCK - 3, 230, 100))
+    )
     blocks = estimate_waveform(given).table()
     thinned = estimate_waveform(given, rate=50).table()
     pd.testing.assert_frame_equal(thinned, blocks[::80].reset_index(drop=True))
