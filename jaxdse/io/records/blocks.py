@@ -1,6 +1,7 @@
 """Delimited text, parsed a block of lines at a time so that memory follows the values kept."""
 
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -11,6 +12,8 @@ from jaxdse._errors import InputError
 from jaxdse.io.records import limits
 
 BLOCK = 2**22
+# pandas misreads an exponent that overflows 32 bits, or crashes. 9999 is as far out of range.
+_HUGE_EXPONENT = re.compile(r"([eE][+-]?)0*[1-9][0-9]{8,}")
 
 
 def text_blocks(path: Path, stream: TextIO, line: int) -> Iterator[tuple[int, str]]:
@@ -45,6 +48,7 @@ def parse_block(
     if "\x00" in block:  # pandas would end the cell there, and keep its first digits
         at = line + block.count("\n", 0, block.index("\x00"))
         raise InputError(f"{path}, line {at}: holds zero bytes. The file is damaged.")
+    block = _HUGE_EXPONENT.sub(r"\g<1>9999", block)
     header = separator.join(map(str, range(max(keep) + 1)))
     try:
         frame = pd.read_csv(

@@ -14,6 +14,7 @@ from jaxdse.io.text import decode, read_text
 
 _COUNTS = re.compile(r"(\d{1,30}),(\d{1,30}) ?A,(\d{1,30}) ?D,*", re.IGNORECASE | re.ASCII)
 _FORMATS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
+_LARGEST = 1e40  # past any float32, and small enough that products stay finite
 _SECTION = re.compile(
     r"(?i)--\W{0,9}file\W{1,9}type\W{1,9}([a-z]{3})[^\r\n]*(?:\r\n|\r|\n)", re.ASCII
 )
@@ -107,9 +108,10 @@ class _Lines:
         return InputError(f"{self.path}, line {self.number}: {cause}, in {self.line[:120]!r}.")
 
     def number_in(self, cell: str, what: str, signed: bool = False) -> float:
+        largest = math.inf if what in ("the minimum", "the maximum") else _LARGEST
         try:
-            if math.isfinite(value := float(cell)) and (signed or value >= 0):
-                return value
+            if abs(value := float(cell)) < largest and (signed or value >= 0):
+                return value if abs(value) > 1 / _LARGEST else 0.0
         except ValueError:
             pass
         raise self.error(f"{what} is not a {'number' if signed else 'number from 0 up'}")

@@ -44,7 +44,10 @@ def read_samples(
     if (np.diff(ends) < 0).any() or (len(ends) > 1 and ends.sum() == count):
         ends = np.cumsum(ends)  # some recorders count each rate's samples apart
     rows = _declared(recording, rows, int(ends[-1]))
-    time = sample_times(recording, rows[:, 0], rows[:, 1], rates, ends, notes)
+    numbers, stamps = np.where(np.abs(rows[:, :2]) < 2**53, rows[:, :2], np.nan).T
+    time = sample_times(recording, numbers, stamps, rates, ends, notes)
+    if not (np.diff(time) > 0).all():
+        raise InputError(f"{path}: its rates, stamps and time multiplier give no rising times.")
     for channel, counts in zip(channels, rows.T[2:], strict=True):
         counts[is_marked(recording, channel, counts)] = np.nan
     values = rows[:, 2:] * [cfg.analog_channels[k].a for k in channels]
@@ -58,6 +61,8 @@ def _declared(recording: Recording, rows: Block, declared: int) -> Block:
     rows = rows[: written[-1] + 1 if len(written) else 0]
     if len(rows) < 2:
         raise InputError(f"{recording.dat}: holds {len(rows)} of its {declared:,} samples.")
+    if declared == 1:
+        raise InputError(f"{recording.dat}: its configuration declares only one sample.")
     if declared and len(rows) != declared:
         notify(
             f"{recording.dat} holds {len(rows):,} samples where {declared:,} are declared. "

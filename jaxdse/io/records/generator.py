@@ -5,15 +5,22 @@ import math
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
 from jaxdse._errors import InputError
 from jaxdse.io.records.frames import find_grid, on_grid
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.per_unit import Scaler, Signal
-from jaxdse.io.records.phasor_names import PHASES, ROLES, angle_role, recognise, role_of
+from jaxdse.io.records.phasor_names import angle_role, forms, rectangular_roles, role_of
+from jaxdse.io.records.rectangular import join_parts
+from jaxdse.io.records.stations import recognise
 from jaxdse.io.records.table import Table
+
+_ROLES = (
+    "V, angle, P, Q, I, I_angle, V_real, V_imag, I_real, I_imag, the same for a phase (Va, "
+    "Va_angle, Ic_real), speed, frequency, status"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,9 +60,10 @@ def read_generator_record(
     for name, rating in {"mva": mva, "kv": kv, "frequency": frequency}.items():
         if rating is not None and not 0 < rating < math.inf:
             raise InputError(f"The machine's {name} must be positive, not {rating}.")
-    table = Table(path, columns, role_of, ", ".join(ROLES))
+    table = Table(path, columns, role_of, _ROLES)
     chosen = _choose(table)
-    series = table.read(list(chosen.values()))
+    used = list(chosen.values())
+    series = table.read(used, table.statuses(used, one_device=True))
     grid = find_grid(series.time)
     if grid is None:
         raise InputError(
@@ -69,11 +77,12 @@ def read_generator_record(
             'If the time is not in seconds, give its unit, as in --columns "time=[ms]".'
         )
     time, values = on_grid(table.path, series, grid, table.notes)
-    scaler = Scaler(table, chosen, dict(zip(chosen, values.T, strict=True)), mva, kv)
+    scaler = Scaler(table, *_in_polar_form(table, chosen, values), mva, kv)
     # Historians fill lost frames with zeros, which no fault gives exactly.
     lost = np.all([scaler.values[role] == 0 for role in scaler.magnitudes("V")], axis=0)
     if lost.any():
-        values[lost] = np.nan
+        for signal in scaler.values.values():
+            signal[lost] = np.nan
         table.notes.append(f"Frames with a voltage of exactly 0, taken as missing: {lost.sum():,}.")
     v, angle, order = _voltage(scaler)
     if "P" in chosen:
@@ -84,7 +93,7 @@ def read_generator_record(
         table.notes.append("P and Q: from the voltage and current phasors.")
     _check_loading(table, np.hypot(p, q), mva)
     speed, hertz = scaler.speed(frequency), scaler.frequency()
-    account = table.account(list(chosen.values()))
+    account = table.account(used)
     return GeneratorRecord(time, 1 / grid.step, v, _unwrap(angle), p, q, speed, hertz, account)
 
 
@@ -94,13 +103,12 @@ def _choose(table: Table) -> dict[str, Column]:
 
     def phasor(quantity: str) -> list[str]:
         """The roles of the fullest form in which the file has this phasor, the user's first."""
-        forms = [[quantity], [quantity + phase for phase in PHASES], [f"{quantity}a"]]
-        forms = [[role for part in form for role in (part, angle_role(part))] for form in forms]
         return max(
-            forms,
+            forms(quantity),
             key=lambda form: (
                 len(set(form) & set(table.named)) * (present.issuperset(form) or len(form) == 2),
                 present.issuperset(form),
+                present.issuperset(form) and "angle" in form[1],
                 len(present.intersection(form)),
             ),
         )
@@ -119,6 +127,22 @@ def _choose(table: Table) -> dict[str, Column]:
         if column := table.choose(role, found[role] if len(found[role]) == 1 else []):
             chosen[role] = column
     return chosen
+
+
+def _in_polar_form(
+    table: Table, chosen: dict[str, Column], values: Float[np.ndarray, "frames columns"]
+) -> tuple[dict[str, Column], dict[str, Signal]]:
+    """The columns and values by role, with a magnitude and an angle for each pair of parts."""
+    columns, signals = dict(chosen), dict(zip(chosen, values.T, strict=True))
+    for role in [role.removesuffix("_real") for role in chosen if role.endswith("_real")]:
+        real, imaginary = (columns.pop(part) for part in rectangular_roles(role))
+        parts = np.array([signals.pop(part) for part in rectangular_roles(role)])
+        if unit := table.units.get(role):
+            real, imaginary = (dataclasses.replace(c, unit=unit) for c in (real, imaginary))
+        columns[role], phasor = join_parts(table, real, imaginary, parts)
+        columns[angle_role(role)] = dataclasses.replace(columns[role], unit="rad")
+        signals[role], signals[angle_role(role)] = np.abs(phasor), np.angle(phasor)
+    return columns, signals
 
 
 def _positive_sequence(

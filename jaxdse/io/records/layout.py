@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator
 
 from jaxdse.io.records.cells import is_missing, readings
 from jaxdse.io.records.headers import find_header, full_headings, is_units, unmarked
+from jaxdse.io.records.jsis import jsis_headings, jsis_rows
 from jaxdse.io.records.stamps import is_stamp
 from jaxdse.io.records.units import parse_unit, split_unit, tidy
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 HEAD_LINES = 300
+_SINGLE_QUOTED = re.compile(r"(?<![^\s,;|#])'([^'\"]{0,200})'(?![^\s,;|])")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Column:
     name: str
     unit: str
     dated: bool = False  # whether it holds dates or times of day
+    coded: bool = False  # whether it is read as a status word
 
     def __str__(self) -> str:
         return repr(self.heading) if self.heading else f"#{self.index + 1}"
@@ -32,16 +35,21 @@ class Layout:
     columns: tuple[Column, ...]
     skipped: int  # lines before the data
     first_row: list[str]
-    header: list[list[str]]  # the row of names and any row of units, as they are written
+    header: list[list[str]]  # the rows of names, units and the like, as they are written
     has_comments: bool  # false if the rows themselves start with #
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    lines = map(_double_quoted, lines)
     if separator == " ":
         # A unit in brackets stays with its name.
         cell = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
         return ([quoted or bare for quoted, bare in cell.findall(line)] for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _double_quoted(line: str) -> str:
+    return line if '"' in line else _SINGLE_QUOTED.sub(r'"\1"', line)
 
 
 def find_layout(lines: list[str]) -> Layout | None:
@@ -65,7 +73,10 @@ def find_layout(lines: list[str]) -> Layout | None:
         rows, values = [rows[k] for k in kept], [values[k] for k in kept]
         ends = [ends[k] for k in kept]
     header = find_header(rows, [bool(found) for found in values], numeric)
-    if header is None:
+    if jsis := jsis_rows(rows, values):
+        body, skipped, written = rows[jsis.stop :], ends[jsis[-1]], rows[jsis.start : jsis.stop]
+        headings = jsis_headings(*written[:3])
+    elif header is None:
         first = next(k for k, found in enumerate(values) if 2 * len(found) > len(numeric) // 2)
         headings, body = [""] * max(map(len, rows[first:])), rows[first:]
         skipped, written = ends[first - 1] if first else 0, []
@@ -114,11 +125,11 @@ def _spaced(line: str, width: int) -> list[str]:
 def _separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.lstrip().startswith("#")] or lines
-    last = [re.sub('"[^"]*"', "", line) for line in lines[-10:]]
+    last = [re.sub('"[^"]*"', "", _double_quoted(line)) for line in lines[-10:]]
     counts = {mark: sum(mark in line for line in last) for mark in "\t;|,"}
     if not any(counts.values()):
         # With one column, a space belongs to its heading or its dates.
-        split = [line.split() for line in last]
+        split = [re.sub(r"\b0x\w+", "0", line).split() for line in last]
         return " " if any(len(row) > 1 and all(map(_is_value, row)) for row in split) else ","
     # Commas come last, because they may be decimal marks.
     return next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))

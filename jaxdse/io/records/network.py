@@ -1,11 +1,9 @@
 """A network's record: voltage magnitudes, injections and flows, named by bus."""
 
 import dataclasses
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,25 +12,11 @@ from jaxdse._errors import InputError
 from jaxdse.io.records.frames import find_grid, on_grid
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.mapping import Columns
+from jaxdse.io.records.meter_names import Meter, labelled_bus, parse_meter, spelled_out
 from jaxdse.io.records.per_unit import CONNECTIONS, near_nominal
+from jaxdse.io.records.rectangular import join_parts
 from jaxdse.io.records.table import Table, listed
-
-_METER = re.compile(
-    r"([vpq])[_ -]?(\d{1,9})(?:[_ -]+(\d{1,9})(?:[_ #:-]+([a-z0-9]{1,3}))?)?",
-    re.IGNORECASE | re.ASCII,
-)
-
-
-class Meter(NamedTuple):
-    """V, P or Q at `bus`. With `to`, the flow that leaves `bus` toward it, on `circuit`."""
-
-    kind: str
-    bus: int
-    to: int | None = None
-    circuit: str | None = None
-
-    def __str__(self) -> str:
-        return "_".join(str(part) for part in self if part is not None)
+from jaxdse.io.records.units import parse_unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,25 +58,25 @@ class NetworkRecord:
         return self.values / bases
 
 
-def parse_meter(name: str) -> Meter | None:
-    """The meter in a name such as V_5, P_4_5, or P_4_5_2 for the second circuit."""
-    if (match := _METER.fullmatch(name)) is None or (match[1] in "vV" and match[3]):
-        return None
-    kind, bus, to, circuit = match.groups()
-    return Meter(kind.upper(), int(bus), int(to) if to else None, circuit and circuit.upper())
-
-
 def read_network_record(path: str | Path, *, columns: Columns = None) -> NetworkRecord:
     """Read a CSV or Excel record with columns such as `time`, `V_5 [kV]` and `P_4_5 [MW]`."""
-    table = Table(path, columns, _role_of, "a meter such as V_5 or P_4_5, V, P, Q")
-    chosen = _choose(table)
-    series = table.read(list(chosen.values()))
+    table = Table(path, columns, _role_of, "a meter such as V_5 or P_4_5, V, P, Q, status")
+    chosen, imaginary = _choose(table)
+    used = [*chosen.values(), *imaginary.values()]
+    series = table.read(used, table.statuses(used, one_device=False))
     grid = find_grid(series.time)
     if grid and not grid.too_sparse:
         time, values = on_grid(table.path, series, grid, table.notes)
     else:
         time, values = series.time, series.values
         table.notes.append(f"Scans: {len(time):,}, at the file's own times.")
+    values, parts = values[:, : len(chosen)], values[:, len(chosen) :]
+    for (meter, column), part in zip(imaginary.items(), parts.T, strict=True):
+        k = list(chosen).index(meter)
+        chosen[meter], phasor = join_parts(
+            table, chosen[meter], column, np.array([values[:, k], part])
+        )
+        values[:, k] = np.abs(phasor)
     filled = ~np.isnan(values).all(axis=0)
     if not filled.any():
         raise InputError(f"{path}: the meters' columns hold no values.")
@@ -107,28 +91,65 @@ def read_network_record(path: str | Path, *, columns: Columns = None) -> Network
     for unit in dict.fromkeys(units):
         names = [meter for meter, its in zip(meters, units, strict=True) if its == unit]
         table.notes.append(f"In {unit}: {listed(names, 8)}.")
-    account = table.account(list(chosen.values()))
+    account = table.account(used)
     return NetworkRecord(table.path, time, meters, values * scales, units, account)
 
 
 def _role_of(name: str) -> str | None:
     if name.upper() in ("V", "P", "Q"):
         return name.upper()
+    if name.lower() == "status":
+        return "status"
     meter = parse_meter(name)
     return str(meter) if meter else None
 
 
-def _choose(table: Table) -> dict[Meter, Column]:
+def _choose(table: Table) -> tuple[dict[Meter, Column], dict[Meter, Column]]:
+    """Each meter's column, and the imaginary part for the voltages whose column is the real one."""
     found: dict[Meter, list[Column]] = defaultdict(list)
     for column in table.free:
         if meter := parse_meter(column.name):
             found[meter].append(column)
-    for role in table.named.keys() - {"time", "date"}:
+    for role in table.named.keys() - {"time", "date", "status"}:
         if (meter := parse_meter(role)) is None:
             raise InputError(f"--columns: {role} takes only a unit, as in {role}=[pu].")
         found.setdefault(meter, [])
+    spelled = _spelled_out(table)
+    found = spelled[""] | found
+    pairs = (spelled["real"].keys() & spelled["imag"].keys()) - found.keys()
+    found |= {meter: spelled["real"][meter] for meter in pairs}
+    found = found or _labelled_buses(table)
+    return _one_each(table, found), _one_each(table, {m: spelled["imag"][m] for m in pairs})
+
+
+def _spelled_out(table: Table) -> dict[str, dict[Meter, list[Column]]]:
+    """The columns with headings of other forms, by the part of the meter that they hold."""
+    found: dict[str, dict[Meter, list[Column]]] = {"": {}, "real": {}, "imag": {}}
+    for column in table.free:
+        if not parse_meter(column.name) and (reading := spelled_out(column)):
+            candidates = found[reading.part].setdefault(reading.meter, [])
+            candidates.append(dataclasses.replace(column, unit=reading.unit))
+    return found
+
+
+def _labelled_buses(table: Table) -> dict[Meter, list[Column]]:
+    """Headings that name only a bus are voltages, once the user gives a unit of voltage."""
+    found: dict[Meter, list[Column]] = defaultdict(list)
+    for column in table.free:
+        if (bus := labelled_bus(column)) is not None:
+            unit = column.unit if parse_unit(column.unit) else ""
+            found[Meter("V", bus)].append(dataclasses.replace(column, unit=unit))
     if not found:
         raise table.lacking("V_5", "a meter, such as V_5, P_5, Q_5, P_4_5 or Q_4_5")
+    if "V" not in table.units:
+        raise InputError(
+            f"{table.path}: the headings name buses, but no quantity. {table.choices} If they hold "
+            'voltages, give their unit, as in --columns "V=[pu]".'
+        )
+    return found
+
+
+def _one_each(table: Table, found: dict[Meter, list[Column]]) -> dict[Meter, Column]:
     ordered = sorted(found, key=lambda m: ("VPQ".index(m.kind), m.to is not None, m[1:3], str(m)))
     chosen = {meter: table.choose(str(meter), found[meter]) for meter in ordered}
     return {

@@ -1,21 +1,23 @@
 """Which columns of a PMU record hold which phasors and powers."""
 
+import functools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from jaxdse.io.records.layout import Column
-from jaxdse.io.records.table import Table, key
+from jaxdse.io.records.table import key
 from jaxdse.io.records.units import parse_unit
 
 PHASES = "abc"
-ROLES = ["V", "angle", "P", "Q", "I", "I_angle", "speed", "frequency"] + [
-    f"{quantity}{phase}{part}" for quantity in "VI" for phase in PHASES for part in ("", "_angle")
-]
+_PHASORS = [quantity + phase for quantity in "VI" for phase in ("", *PHASES)]
 
 _FILLER = re.compile(
     r"terminal|stator|generator|machine|total|phasor|positivesequence|posseq|threephase|3ph(ase)?"
-    r"|^(gen|pmu|bus)\d*|^(g|unit)\d+"
+    r"|part(of)?|component"
 )
+DEVICE = re.compile(r"^(gen(?!erator)|pmu|bus)\d*|^(g|unit)\d+")
 _SCALARS = {
     "P": "p|pe|pg|pel|pgen|mw|(active|real|electrical)power|power",
     "Q": "q|qe|qg|qel|qgen|mvar|reactivepower",
@@ -23,18 +25,39 @@ _SCALARS = {
     "speed": "(rotor|shaft)?speed|omega|ω",
     "frequency": "f|freq|frequency",
 }
-_QUANTITY = "(?P<quantity>voltage|volts?|vt|v|u|current|curr?|it|i|[lc](?=[123]))"
-_PHASE = r"(?:phase|ph|l)?(?P<phase>[abc0123])[ng]?"
-_ANGLE = "phaseangle|angle|ang|phase|theta|phi|arg|ph"
-_PART = f"(?P<part>{_ANGLE}|magnitude|mag|amplitude|abs|rms|m)"
-_PHASORS = [
-    re.compile(pattern)
-    for pattern in (
-        f"{_QUANTITY}(?:pos|p)?(?:{_PHASE})??{_PART}?",
-        f"{_PHASE}{_QUANTITY}{_PART}?",
-        f"{_QUANTITY}{_PART}{_PHASE}",
-        f"{_PART}{_QUANTITY}(?:{_PHASE})?",
-    )
+_PARTS = {
+    "angle": "phaseangle|angle|ang|phase|theta|phi|arg|ph",
+    "magnitude": "magnitude|mag|amplitude|abs|rms|m",
+    "real": "real|re|r",
+    "imag": "imaginary|imag|im|i",
+}
+_USUAL = ("a", "b", "c", "0", "1", "2", "3")
+# These letters mean other things too, so they are phases only where all three appear.
+_ALPHABETS = [tuple("ryb"), tuple("rst"), tuple("uvw"), tuple("rwb"), ("red", "yellow", "blue")]
+
+Found = dict[str, list[Column]]
+
+
+class _Phasor(NamedTuple):
+    quantity: str
+    phase: str
+    part: str
+
+
+def angle_role(magnitude: str) -> str:
+    return "angle" if magnitude == "V" else f"{magnitude}_angle"
+
+
+def polar_roles(phasor: str) -> list[str]:
+    return [phasor, angle_role(phasor)]
+
+
+def rectangular_roles(phasor: str) -> list[str]:
+    return [f"{phasor}_real", f"{phasor}_imag"]
+
+
+ROLES = ["P", "Q", "speed", "frequency", "status"] + [
+    role for phasor in _PHASORS for role in polar_roles(phasor) + rectangular_roles(phasor)
 ]
 
 
@@ -42,36 +65,86 @@ def role_of(name: str) -> str | None:
     return {key(role): role for role in ROLES}.get(key(name)) or {"vangle": "angle"}.get(key(name))
 
 
-def angle_role(magnitude: str) -> str:
-    return "angle" if magnitude == "V" else f"{magnitude}_angle"
+def forms(quantity: str) -> list[list[str]]:
+    """The sets of roles that give the phasor V or I."""
+    return [
+        [role for phase in phases for role in roles(quantity + phase)]
+        for roles in (polar_roles, rectangular_roles)
+        for phases in ([""], PHASES, ["a"])
+    ]
 
 
-def recognise(table: Table) -> dict[str, list[Column]]:
-    """The candidate columns for each role."""
-    found: dict[str, list[Column]] = defaultdict(list)
-    phasors: dict[tuple[str, str, bool], list[Column]] = defaultdict(list)
-    names = {
-        column: _FILLER.sub("", key(column.name.rpartition(":")[2]))
-        for column in table.free
-        if not column.dated
-    }
+def bare_name(name: str) -> str:
+    """The name without words that say nothing of its role."""
+    return _FILLER.sub("", DEVICE.sub("", key(name)))
+
+
+@functools.lru_cache(maxsize=1024)
+def may_have_role(name: str) -> bool:
+    """Whether a bare name is known in any alphabet of phases. An empty one may be a unit."""
+    is_scalar = any(re.fullmatch(words, name) for words in _SCALARS.values())
+    return not name or is_scalar or any(_parse(name, each) for each in [_USUAL, *_ALPHABETS])
+
+
+def find_roles(names: Mapping[Column, str]) -> Found:
+    """The candidate columns for each role, from their bare names."""
+    found: Found = defaultdict(list)
+    phasors: dict[_Phasor, list[Column]] = defaultdict(list)
+    alphabet, counts = _alphabet(set(names.values())), Counter(names.values())
     for column, name in names.items():
         if role := next((r for r, words in _SCALARS.items() if re.fullmatch(words, name)), None):
             found[role].append(column)
-        elif match := next(filter(None, (form.fullmatch(name) for form in _PHASORS)), None):
-            quantity = "V" if match["quantity"][0] in "vul" else "I"
+        elif phasor := _parse(name, alphabet) or _parse(name, _USUAL):
             unit = parse_unit(column.unit)
-            is_angle = unit is not None and unit.kind == "angle"
+            if unit and unit.kind == "angle":
+                phasor = phasor._replace(part="angle")
             # Beside Vm, or only in degrees, Va is the angle and not phase a.
-            alone = name in ("va", "ia") and list(names.values()).count(name) == 1
-            polar = alone and (is_angle or f"{name[0]}m" in names.values())
-            is_angle |= polar or bool(re.fullmatch(_ANGLE, match["part"] or ""))
-            phasors[quantity, "" if polar else match["phase"] or "", is_angle].append(column)
-    for (quantity, phase, is_angle), columns in phasors.items():
+            beside = counts[name] == counts[f"{name[0]}m"]
+            if name in ("va", "ia") and (beside or (counts[name] == 1 and phasor.part == "angle")):
+                phasor = phasor._replace(phase="", part="angle")
+            phasors[phasor].append(column)
+    for (quantity, phase, part), columns in phasors.items():
         if phase.isdigit():
             # 1, 2, 3 are phases. Without a 3, they are the sequence components.
-            numbered = (quantity, "3", is_angle) in phasors
+            numbered = (quantity, "3", part) in phasors
             phase = "0abc"[int(phase)] if numbered else {"1": ""}.get(phase, "0")
         if phase != "0":
-            found[angle_role(quantity + phase) if is_angle else quantity + phase] += columns
+            roles = polar_roles(quantity + phase) + rectangular_roles(quantity + phase)
+            found[roles[["magnitude", "angle", "real", "imag"].index(part)]] += columns
     return found
+
+
+def _alphabet(names: set[str]) -> tuple[str, ...]:
+    for letters in _ALPHABETS:
+        seen = {phasor[:2] for name in names if (phasor := _parse(name, letters))}
+        if any(seen >= {(quantity, phase) for phase in PHASES} for quantity in "VI"):
+            return letters
+    return _USUAL
+
+
+def _parse(name: str, letters: tuple[str, ...]) -> _Phasor | None:
+    """A phasor's name, with its phase among `letters`. Other alphabets become a, b and c."""
+    match = next(filter(None, (form.fullmatch(name) for form in _patterns(letters))), None)
+    if match is None:
+        return None
+    phase = match["phase"] or ""
+    if phase and letters != _USUAL:
+        phase = PHASES[letters.index(phase)]
+    part = next(p for p, words in _PARTS.items() if re.fullmatch(words, match["part"] or "m"))
+    return _Phasor("V" if match["quantity"][0] in "vul" else "I", phase, part)
+
+
+@functools.cache
+def _patterns(letters: tuple[str, ...]) -> list[re.Pattern[str]]:
+    terminal = "" if "t" in letters else "|vt|it"
+    quantity = f"(?P<quantity>voltage|volts?{terminal}|v|u|current|curr?|i|[lc](?=[123]))"
+    phase = f"(?:phase|ph|l)?(?P<phase>{'|'.join(letters)})(?:phase|ph(?=.))??[ng]?"
+    parts = [word for words in _PARTS.values() for word in words.split("|") if word not in letters]
+    part = f"(?P<part>{'|'.join(parts)})"
+    orders = [
+        f"{quantity}(?:pos|p)?(?:{phase})??{part}?",
+        f"{phase}{quantity}{part}?",
+        f"{quantity}{part}{phase}",
+        f"{part}{quantity}(?:{phase})?",
+    ]
+    return [re.compile(order) for order in orders]

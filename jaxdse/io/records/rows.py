@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdse._errors import InputError
-from jaxdse.io.records import limits
+from jaxdse._errors import InputError, notify
+from jaxdse.io.records import limits, ragged, status
 from jaxdse.io.records.blocks import parse_block, text_blocks
 from jaxdse.io.records.cells import TWO_READINGS, decimal_mark, parse_number
 from jaxdse.io.records.layout import Column, Layout, split_rows
@@ -28,29 +28,41 @@ Faults = dict[int, tuple[Column, str, str]]
 @dataclasses.dataclass(frozen=True)
 class Rows:
     lines: Int[np.ndarray, " rows"]
-    # One array a column. A dated column has four numbers a row: see `stamps.Stamp`.
+    # One array a column. A dated column has four numbers a row: see `stamps.Stamp`. A coded
+    # one has two: see `status.read_cells`.
     values: list[Float[np.ndarray, "rows ..."]]
     notes: list[str]
+    blanks: Int[np.ndarray, " blanks"]  # the lines of blank rows, if they were asked for
 
 
-def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Rows:
+def read_rows(
+    source: Source, columns: Sequence[Column], mark: str | None, with_blanks: bool = False
+) -> Rows:
     """The values in every row that is not blank. `mark` is the decimal mark, if it is known."""
+    blanks = [np.empty(0, int)]
+    doubts: dict[str, str] = {}
     lines: list[np.ndarray] = []
     parts: list[list[np.ndarray]] = [[] for _ in columns]
     faults: Faults = {}
     notes: list[str] = []
+    measured = [column for column in columns if not column.coded]
     separator, count = source.layout.separator, 0
     with source.open() as stream:
         for _ in range(source.layout.skipped):
             stream.readline()
         for line, block in text_blocks(source.path, stream, source.layout.skipped + 1):
+            if with_blanks:
+                blanks.append(np.array(ragged.blank_rows(source.layout, block, line), int))
             block = without_remarks(source.path, source.layout, line, block)
             block = _whole_rows(block, source, notes)
             if mark is None and separator == "," and not re.search(r',\d[^",]*"', block):
                 mark = "."
             elif mark is None and ("." in block or "," in block):
-                mark = _decimal_mark(block, separator, columns)
+                mark = _decimal_mark(block, separator, measured)
             numbers, values = _read_block(source, line, block, columns, mark, faults)
+            doubts = (
+                ragged.doubts(source.path, source.layout, measured, block, numbers, line) | doubts
+            )
             lines.append(numbers)
             for part, value in zip(parts, values, strict=True):
                 part.append(value)
@@ -65,7 +77,11 @@ def read_rows(source: Source, columns: Sequence[Column], mark: str | None) -> Ro
         raise InputError(f"{source.path}: no values in {', '.join(map(str, columns))}.")
     if mark == ",":
         notes.append("The decimal mark is a comma.")
-    return Rows(kept, [np.concatenate(parts.pop(0)) for _ in columns], notes)
+    for doubt in doubts.values():
+        notify(f"{source.path}, {doubt}")
+    return Rows(
+        kept, [np.concatenate(parts.pop(0)) for _ in columns], notes, np.concatenate(blanks)
+    )
 
 
 def _decimal_mark(block: str, separator: str, columns: Sequence[Column]) -> str | None:
@@ -107,7 +123,9 @@ def _read_block(
         source.layout.separator,
         [*(column.index for column in columns), *[width - 1] * is_spaced, width],
         decimal=mark or ".",
-        dtype={column.index: object for column in columns if column.dated or unsure},
+        dtype={
+            column.index: object for column in columns if column.dated or column.coded or unsure
+        },
     )
     if is_spaced:
         faults |= _short_rows(block, line, frame[width - 1], source.layout, columns[0])
@@ -116,13 +134,9 @@ def _read_block(
             f"{source.path}, line {extra[0]}: more cells than the {width} columns of the header. "
             "Is the separator also used inside numbers or text?"
         )
-    values = [
-        _stamps(frame[column.index], column, faults)
-        if column.dated
-        else _numbers(frame[column.index], column, mark, faults)
-        for column in columns
-    ]
-    keep = np.any([~np.isnan(v if v.ndim == 1 else v[:, 2]) for v in values], axis=0)
+    values = [_values(frame[column.index], column, mark, faults) for column in columns]
+    measured = [value for value, column in zip(values, columns, strict=True) if not column.coded]
+    keep = np.any([~np.isnan(v if v.ndim == 1 else v[:, 2]) for v in measured], axis=0)
     if not keep.all():
         # A row of NaN is a missing sample. A blank row is nothing.
         text = block.split("\n")
@@ -142,6 +156,14 @@ def _short_rows(
         for at in last_cells.index[last_cells.isna()]
         if 0 < len(next(split_rows([text[at - line]], " "))) < width
     }
+
+
+def _values(cells: pd.Series, column: Column, mark: str | None, faults: Faults) -> np.ndarray:
+    if column.coded:
+        return status.read_cells(cells)
+    if column.dated:
+        return _stamps(cells, column, faults)
+    return _numbers(cells, column, mark, faults)
 
 
 def _numbers(cells: pd.Series, column: Column, mark: str | None, faults: Faults) -> np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdse._errors import InputError, notify
-from jaxdse.io.records import clock
+from jaxdse.io.records import clock, limits, ragged, status
 from jaxdse.io.records.cells import readings
 from jaxdse.io.records.frames import Series, in_order
 from jaxdse.io.records.layout import Column
@@ -25,6 +25,9 @@ _TIME = re.compile(
 )
 _DATE = re.compile("date|day|datum|fecha")
 _ZONE = re.compile("utc|gmt|local|unix|epoch|.*[:/].*|[ecmp][sdp]t|ces?t", re.IGNORECASE)
+
+# Columns of status words, each with the columns that it speaks for.
+Statuses = dict[Column, list[Column]]
 
 
 def key(name: str) -> str:
@@ -82,6 +85,8 @@ class Table:
             self.notes.append(f"The data starts after line {skipped}.")
         self.named: dict[str, Column] = {}
         self.units: dict[str, str] = {}
+        self.heeds_status = True
+        self._statuses: list[Column] = []
         for name, target in self.mapping.roles.items():
             role = name.lower() if name.lower() in ("time", "date") else role_of(name)
             if role is None:
@@ -95,6 +100,8 @@ class Table:
         name, unit = split_unit(target)
         if column := find_named(self.path, self.columns, target):
             self.named[role] = column
+        elif role == "status" and target.lower() == "none":
+            self.heeds_status = False
         elif not name or parse_unit(target):
             self.units[role] = target if name else unit
         elif column := find_named(self.path, self.columns, name):
@@ -177,23 +184,44 @@ class Table:
         first = readings(self.source.layout.first_row[column.index])
         return not column.heading and any(map(clock.unix_unit, first.values()))
 
-    def read(self, columns: Sequence[Column]) -> Series:
+    def statuses(self, used: Sequence[Column], one_device: bool) -> Statuses:
+        """The columns of status words, each with those of `used` that it speaks for."""
+        if "status" in self.named:
+            return {dataclasses.replace(self.named["status"], coded=True): list(used)}
+        taken = {column.index for column in [*used, *self.time_columns()]}
+        found = status.status_columns([c for c in self.free if c.index not in taken])
+        if not self.heeds_status:
+            return {}
+        return dict(zip(found, status.governed(found, used, self.columns, one_device), strict=True))
+
+    def read(self, columns: Sequence[Column], statuses: Statuses | None = None) -> Series:
         """The values of `columns` in time order, with the time in seconds."""
+        statuses = {column: own for column, own in (statuses or {}).items() if own}
+        self._statuses = list(statuses)
         rate = self.mapping.rate
         times = self.time_columns()
         if not times and not rate:
             raise self.lacking("time", "the time")
         if dated := [column for column in columns if column.dated]:
             raise InputError(f"{self.path}, column {dated[0]}: holds dates, not measurements.")
-        rows = read_rows(self.source, [*times, *columns], self.mapping.decimal)
+        rows = read_rows(
+            self.source, [*times, *columns, *statuses], self.mapping.decimal, bool(rate)
+        )
         self.notes += rows.notes
         clocks = [rows.values.pop(0) for _ in times]
-        lines, values = rows.lines, np.column_stack(rows.values)
+        lines, values = rows.lines, np.column_stack(rows.values[: len(columns)])
+        places = {column.index: k for k, column in enumerate(columns)}
+        for (column, own), cells in zip(statuses.items(), rows.values[len(columns) :], strict=True):
+            flags = status.status_words(column, cells)
+            rows_marked = np.flatnonzero(status.is_invalid(flags))
+            values[np.ix_(rows_marked, np.array([places[c.index] for c in own]))] = np.nan
+            for remark in status.remarks(column, flags, lines, listed(own, 6)):
+                self._remark(remark)
         rows.values.clear()
         self._doubt_percentages(columns, values)
         if rate:
             self.notes.append(f"time: the rows in file order, {rate:g} a second.")
-            return Series(np.arange(len(lines)) / rate, values, lines)
+            return self._counted(values, lines, rows.blanks, rate, has_stamps=bool(times))
         time = _with_time_unit(times[0])
         stamps = clock.joined(self.path, time, *clocks) if len(clocks) == 2 else clocks[0]
         timed = ~np.isnan(stamps if stamps.ndim == 1 else stamps[:, 2])
@@ -206,6 +234,34 @@ class Table:
             stamps, lines, values = stamps[timed], lines[timed], values[timed]
         series = Series(self._seconds(time, stamps), values, lines)
         return in_order(self.path, series, self.notes)
+
+    def _counted(
+        self,
+        values: np.ndarray,
+        lines: np.ndarray,
+        blanks: np.ndarray,
+        rate: float,
+        has_stamps: bool,
+    ) -> Series:
+        """Rows whose place is their only clock, so that a blank one is a missing value."""
+        positions = ragged.row_positions(lines, blanks[:0] if has_stamps else blanks)
+        count = positions[-1] + 1
+        if count > len(lines):
+            limits.check_count(self.path, count, limits.ROWS, "rows")
+            limits.check_count(self.path, count * values.shape[1], limits.VALUES, "values")
+            first = lines[np.argmax(np.diff(positions) > 1)]
+            self._remark(
+                f"blank rows count as missing values, since no column gives the time: "
+                f"{count - len(lines):,}, the first after line {first}."
+            )
+            spread = np.full((count, values.shape[1]), np.nan)
+            spread[positions] = values
+            values, lines = spread, np.interp(np.arange(count), positions, lines).astype(int)
+        return Series(np.arange(count) / rate, values, lines)
+
+    def _remark(self, remark: str) -> None:
+        notify(f"{self.path}: {remark}")
+        self.notes.append(remark[0].upper() + remark[1:])
 
     def _doubt_percentages(self, columns: Sequence[Column], values: np.ndarray) -> None:
         """A cell that a spreadsheet shows as 80 % holds 0.8, and its format cannot be read."""
@@ -227,6 +283,6 @@ class Table:
 
     def account(self, used: Sequence[Column]) -> tuple[str, ...]:
         """The notes so far, and the columns that were not used."""
-        taken = {column.index for column in [*used, *self.time_columns()]}
+        taken = {column.index for column in [*used, *self.time_columns(), *self._statuses]}
         unused = [c for c in self.columns if c.heading and c.index not in taken]
         return (*self.notes, f"Not used: {listed(unused)}.") if unused else tuple(self.notes)

@@ -45,6 +45,11 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
+def words(name: str) -> list[str]:
+    """A name's runs of letters and of digits, in lower case."""
+    return re.findall(r"\d+|[^\W\d_]+", name[:200].casefold())
+
+
 def parse_unit(text: str) -> Unit | None:
     if tidy(text) == "MV":  # megavolts, or millivolts in a file that is all capitals
         return None
@@ -54,7 +59,9 @@ def parse_unit(text: str) -> Unit | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in `P [MW]`, `P (MW; meter 3)`, `P_MW`, `P/MW` or `P in MW`."""
-    heading = tidy(heading)
+    heading = re.sub(
+        r"(?i)(?<![a-z])(re|im|real|imag) ?\(([uvi][abc1]?)\)", r"\1 \2", tidy(heading)
+    )
     for pair in reversed(list(_BRACKETS.finditer(heading))):
         unit = re.split("[;,]", pair[1])[0].strip()
         if parse_unit(unit):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, Notice
 from jaxdse.io.records import read_profile
 
 
@@ -34,3 +34,61 @@ def test_half_a_year_of_field_data(data):
     assert_allclose(profile.time, 300 * np.arange(181 * 288 - 12))
     assert (profile.load[0], profile.wind[0], profile.load[-1]) == (5965, 127, 5610)
     assert np.isfinite([profile.load, profile.wind]).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "load\n1\n2\n\n4\n5\n",
+        'load\n1\n2\n""\n4\n# checked\n5\n\n\n',
+        "load\n\n1\n\n2\n\n\n\n4\n\n5\n",
+        "load;wind\n1;0\n2;0\n;\n4;0\n\n5;0\n",
+    ],
+)
+def test_with_no_time_a_blank_row_is_a_missing_value(write, text):
+    with pytest.warns(Notice, match="blank rows count as missing values"):
+        assert_allclose(read_profile(write(text)).load, [1, 2, 3, 4, 5])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_double_spaced_list_has_no_missing_values(write):
+    assert_allclose(read_profile(write("load\r\r\n1\r\r\n2\r\r\n4\r\r\n")).load, [1, 2, 4])
+
+
+@pytest.mark.parametrize("last", ["", "note"])
+def test_thousands_that_spill_into_a_blank_column_are_refused(write, last):
+    with pytest.raises(InputError, match="line 3: '1,010' may be one number"):
+        read_profile(write(f"time,load,wind,{last}\n0,990,5,\n1,1,010,5,\n2,980,5,\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,load,note\n0,990\n1,1,210\n2,980\n",
+        "time,load,\n0,1,200\n1,1,210\n",
+        "time,load,note\n0,1,200,\n1,1,010,\n",
+    ],
+)
+def test_thousands_that_may_have_spilled_are_pointed_out(write, text):
+    with pytest.warns(Notice, match="may be one number"):
+        read_profile(write(text))
+
+
+@pytest.mark.parametrize("row", ["1,7", "1,7,3"])
+def test_a_short_row_is_pointed_out(write, row):
+    with pytest.warns(Notice, match="line 3: . cells, where other rows have 4"):
+        read_profile(write(f"time,load,wind,price\n0,9,7,3\n{row}\n2,9,7,3\n3,9,7,3\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,load,wind,\n0,5,100,\n1,6,200,\n",
+        "time,load,wind\n0,5,100\n1,6,200,\n",
+        'time,load,wind,note\n0,5,100\n1,6,200,"a, b"\n',
+        'time,load,wind,note\n0,5,100,"a,\nb"\n1,6,200,c\n',
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_rows_that_differ_only_in_blanks_and_notes_pass_in_silence(write, text):
+    assert_allclose(read_profile(write(text)).wind, [100, 200])

@@ -109,6 +109,7 @@ def test_any_saved_table_reads_back(write, values, separator, mark, encoding, en
 
 @given(st.lists(st.sampled_from([*'0123456789,,,;.-:/e"\t \n\n\x00', "1e400", "x", "nan", "time"])))
 @settings(max_examples=200)
+@pytest.mark.filterwarnings("ignore::jaxdse.Notice")
 def test_any_text_gives_rising_times_or_a_message(write, pieces):
     path = write("time,x\n0,1\n" + "".join(pieces))
     try:
@@ -166,8 +167,13 @@ def test_the_mapping_settles_what_the_file_leaves_open(write):
     assert_allclose(series.values[:, 0], [1.234, 2.345])
     assert "decimal mark is a comma" in account
     assert read(path, {"time": "1", "x": "2", "decimal": "point"})[0].values[0, 0] == 1234
-    series, _ = read(write("x\n1\nNaN\n\n3\n"), "rate=4")
+    series, _ = read(write("x\n1\nNaN\n3\n\n"), "rate=4")
     assert_allclose(series.time, [0, 0.25, 0.5])
+
+
+@pytest.mark.parametrize("cell", ["1e4294967295", "1e2147483648", "1E+308700000000"])
+def test_an_exponent_past_32_bits_is_an_overload(write, cell):
+    assert_allclose(read(write(f"time,x\n0,{cell}\n1,2\n"))[0].values[:, 0], [np.nan, 2])
 
 
 def test_the_mapping_is_parsed():
