@@ -1,34 +1,49 @@
-"""Jacobians by forward mode, in a few passes where most of their entries are always zero."""
+"""Jacobians: in a few passes where most of their entries are always zero, and in reverse mode where
+a function allows no other.
+"""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from jaxdse.numerics.fallback import attempt
 from jaxdse.numerics.jaxprs import Traced
 from jaxdse.numerics.linalg import SMALL
 from jaxdse.numerics.matrices import Constant, Diagonal, Matrix, Sparse
-from jaxdse.numerics.moves import TooGeneral
-from jaxdse.numerics.scalars import needed
+from jaxdse.numerics.scalars import Graph, needed
 from jaxdse.numerics.tangents import push
 from jaxdse.numerics.unroll import unroll
+from jaxdse.numerics.zeros import as_written
 
 
 def sparsity(fn: Callable, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
-    """Which results can depend on which entries of x, whatever the values that JAX traces."""
+    """Which entries of the Jacobian can be other than zero, whatever the values that JAX traces."""
     traced = Traced(fn, x)
-    try:
-        (*_, inputs), (outputs,) = unroll(traced.closure_free(), [*traced.captured, x])
-    except TooGeneral:
-        return np.ones((*traced.out_shapes.shape, len(x)), bool)
-    reach = {node: 1 << i for i, node in enumerate(inputs)}  # a bit for each entry of x
+    pattern = attempt(_pattern, traced, x)
+    return np.ones((*traced.out_shapes.shape, len(x)), bool) if pattern is None else pattern
+
+
+def _pattern(traced: Traced, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
+    # JAX's own derivatives read only what the value reads, and the value is far less to unroll.
+    if "custom_jvp_call" not in traced.primitives:
+        return _dependence(traced, x)
+    derivative = Traced(lambda at, direction: jax.jvp(traced, (at,), (direction,))[1], x, x)
+    return _dependence(derivative, x, x)
+
+
+def _dependence(traced: Traced, *args: Array) -> Bool[np.ndarray, "m n"]:
+    """Which results read which entries of the last argument."""
+    (*_, inputs), (outputs,) = unroll(Graph(), traced.closure_free(), [*traced.captured, *args])
+    reach = {node: 1 << i for i, node in enumerate(inputs)}  # a bit for each entry
     for node in needed(outputs):
         reach.setdefault(node, 0)
         for arg in node.args:
             reach[node] |= reach[arg]
-    return np.array([[reach[node] >> i & 1 for i in range(len(x))] for node in outputs], bool)
+    rows = [[reach[node] >> i & 1 for i in range(len(inputs))] for node in outputs]
+    return np.array(rows, bool).reshape(len(outputs), len(inputs))
 
 
 def colour(pattern: Bool[np.ndarray, "m n"]) -> Int[np.ndarray, " n"]:
@@ -42,9 +57,44 @@ def colour(pattern: Bool[np.ndarray, "m n"]) -> Int[np.ndarray, " n"]:
 
 
 def value_and_jacobian(fn: Callable, x: Float[Array, " n"]) -> tuple[Float[Array, " m"], Matrix]:
-    if len(x) <= SMALL:
-        jacobian, value = jax.jacfwd(lambda x: (fn(x),) * 2, has_aux=True)(x)
-        return value, jacobian
+    fn = as_written(fn)
+    found = attempt(_by_colours, fn, x) if len(x) > SMALL else None
+    return found or _by_either_mode(fn, x)
+
+
+def jacobian(fn: Callable, x: Float[Array, " n"]) -> Float[Array, "m n"]:
+    """`jax.jacfwd(fn)(x)`, also where `fn` has only a rule for reverse mode."""
+    return _by_either_mode(fn, x)[1]
+
+
+def value_and_slope(fn: Callable, x: Float[Array, " 1"]) -> tuple[Scalar, Float[Array, " 1"]]:
+    """`jax.value_and_grad(fn)(x)` by forward mode, which stores nothing, if `fn` allows that."""
+    return attempt(_by_one_tangent, fn, x) or jax.value_and_grad(fn)(x)
+
+
+def _by_one_tangent(fn: Callable, x: Float[Array, " 1"]) -> tuple[Scalar, Float[Array, " 1"]]:
+    forward = Traced(lambda direction: jax.jvp(fn, (x,), (direction,)), x)
+    # Without a batch, JAX would not refuse a `custom_vjp` until it compiles.
+    jax.eval_shape(jax.vmap(forward), x[None])
+    value, slope = forward(jnp.ones_like(x))
+    return value, slope[None]
+
+
+def _by_either_mode(fn: Callable, x: Float[Array, " n"]) -> tuple[Array, Array]:
+    def by(mode: Callable) -> tuple[Array, Array]:
+        slopes, value = mode(lambda x: (fn(x),) * 2, has_aux=True)(x)
+        return value, slopes
+
+    try:
+        return by(jax.jacfwd)
+    except Exception:
+        # A `custom_vjp` has no forward mode, and solvers of differential equations use one.
+        if found := attempt(by, jax.jacrev):
+            return found
+        raise
+
+
+def _by_colours(fn: Callable, x: Float[Array, " n"]) -> tuple[Float[Array, " m"], Matrix]:
     pattern = sparsity(fn, x)
     colours = colour(pattern)
     if colours.max() >= len(x) * 2 // 3 or pattern.mean() >= 0.2:

@@ -1,47 +1,65 @@
 """Looking into a traced function, and running it by other rules."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
-LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
-ELEMENTWISE = frozenset(
-    """abs acos acosh add add_any and asin asinh atan atan2 atanh cbrt ceil clamp complex conj
-    convert_element_type cos cosh digamma div eq erf erfc exp exp2 expm1 floor ge gt imag
-    integer_pow is_finite le lgamma log log1p logistic lt max min mul ne neg not one_minus_square or
-    pow real rem round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin
-    sinh sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
-)
+from jaxdse import _internals
+from jaxdse.numerics.fallback import attempt
+
+_LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
+_UNKNOWN_SIZE = 2**25  # so large that a gradient recomputes, which is safe
 
 
 class Traced:
     """A function traced once, so that it can be looked at and then run.
 
-    `captured` lists the values that it closed over and that an outer transformation traces.
+    An error in the function itself is raised at once. If JAX will not let us look at the trace
+    or run it, the function is called again.
     """
 
     def __init__(self, fn: Callable, *args: PyTree) -> None:
-        closed, self.out_shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
-        self.jaxpr, self.consts = closed.jaxpr, closed.consts
-        self.captured = [const for const in self.consts if isinstance(const, jax.core.Tracer)]
+        _internals.report_missing()
+        self._fn = fn
+        self._closed, self.out_shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
 
     def __call__(self, *args: PyTree) -> PyTree:
-        leaves = jax.core.eval_jaxpr(self.jaxpr, self.consts, *jax.tree.leaves(args))
+        leaves = attempt(lambda: self.closure_free()(*self.captured, *jax.tree.leaves(args)))
+        if leaves is None:
+            return self._fn(*args)
         return jax.tree.unflatten(jax.tree.structure(self.out_shapes), leaves)
+
+    @property
+    def captured(self) -> list[Array]:
+        """The values that it closed over and that an outer transformation traces."""
+        return [const for const in self._closed.consts if isinstance(const, _internals.Tracer)]
+
+    @functools.cached_property
+    def entries(self) -> int:
+        count = attempt(entries, self._closed)
+        return _UNKNOWN_SIZE if count is None else count
+
+    @functools.cached_property
+    def primitives(self) -> set[str]:
+        return attempt(primitives, self._closed) or set()
+
+    @property
+    def calls_lapack(self) -> bool:
+        return bool(self.primitives & _LAPACK)
 
     def closure_free(self) -> Callable[..., list[Array]]:
         """The function of the captured values and then the leaves of the arguments."""
-        jaxpr, count = self.jaxpr, len(self.captured)
-        fixed = [None if isinstance(const, jax.core.Tracer) else const for const in self.consts]
+        jaxpr, count = _opened(self._closed), len(self.captured)
+        fixed = [None if isinstance(x, _internals.Tracer) else x for x in self._closed.consts]
 
         def fn(*leaves: Array) -> list[Array]:
             captured = iter(leaves)
             consts = [next(captured) if const is None else const for const in fixed]
-            return jax.core.eval_jaxpr(jaxpr, consts, *leaves[count:])
+            return _internals.eval_jaxpr(jaxpr, consts, *leaves[count:])
 
         return fn
 
@@ -51,17 +69,24 @@ def first_row(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), tree)
 
 
-def equations(jaxpr: Jaxpr, times: int = 1) -> Iterator[tuple[JaxprEqn, int]]:
+def _opened(closed: Any) -> Any:
+    """A jaxpr without its constants."""
+    return getattr(closed, "jaxpr", closed)
+
+
+def equations(jaxpr: Any, times: int = 1) -> Iterator[tuple[Any, int]]:
     """Every equation, nested ones too, and how many times it runs."""
-    for eqn in jaxpr.eqns:
+    for eqn in _opened(jaxpr).eqns:
         yield eqn, times
-        for inner in jaxprs_in_params(eqn.params):
-            yield from equations(inner, times * eqn.params.get("length", 1))
+        for value in eqn.params.values():
+            for inner in value if isinstance(value, tuple) else [value]:
+                if hasattr(inner, "eqns"):
+                    yield from equations(inner, times * eqn.params.get("length", 1))
 
 
 def interpret(closed: Any, args: Sequence, equation: Callable, constant: Callable) -> list:
     """Run a jaxpr, with `equation(eqn, args)` for each step and `constant(value, dtype)`."""
-    jaxpr = getattr(closed, "jaxpr", closed)
+    jaxpr = _opened(closed)
     consts = [constant(const, const.dtype) for const in getattr(closed, "consts", ())]
     env = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
 
@@ -85,7 +110,7 @@ def scan_arguments(eqn: Any, args: list) -> tuple[list, list, list]:
     return args[: whole - carried], args[whole - carried : whole], args[whole:]
 
 
-def entries(jaxpr: Jaxpr) -> int:
+def entries(jaxpr: Any) -> int:
     """How many numbers the function makes: a bound on what its gradient has to store."""
     return sum(
         times * math.prod(getattr(var.aval, "shape", ()))
@@ -94,5 +119,5 @@ def entries(jaxpr: Jaxpr) -> int:
     )
 
 
-def primitives(jaxpr: Jaxpr) -> set[str]:
+def primitives(jaxpr: Any) -> set[str]:
     return {eqn.primitive.name for eqn, _ in equations(jaxpr)}

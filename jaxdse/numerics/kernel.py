@@ -2,7 +2,8 @@
 
 Under `vmap` every scalar becomes a vector over seeds, so the arithmetic of a 4x4 matrix fills the
 processor's vector registers. Derivatives are taken of the array function and unrolled in turn,
-and reverse mode stores nothing but the arguments.
+and reverse mode stores nothing but the arguments. Wherever the graph fails, the array function
+stands in for it.
 """
 
 import collections
@@ -13,13 +14,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, ArrayLike
 
-from jaxdse.numerics.moves import TooGeneral
+from jaxdse import _internals
+from jaxdse.numerics.fallback import attempt
 from jaxdse.numerics.scalars import Node, needed
 from jaxdse.numerics.unroll import unroll
+from jaxdse.numerics.zeros import FaithfulGraph
 
 _CHEAP = 6  # operations that are better repeated than stored
 
@@ -29,18 +30,18 @@ class Kernel:
 
     def __init__(self, fn: Callable[..., list[Array]], dtypes: Sequence[Any]) -> None:
         self.fn, self.dtypes = fn, list(dtypes)
-        self.scalars = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
-        inputs, outputs = unroll(fn, self.scalars)
+        scalars = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
+        inputs, outputs = unroll(FaithfulGraph(), fn, scalars)
         self.inputs: list[Node] = [x.item() for x in inputs]
         self.outputs: list[Node] = [x.item() for x in outputs]
         self.nodes = needed(self.outputs)
         self._derived: dict[Any, Any] = {}
 
     def __call__(self, *args: ArrayLike) -> list[Array]:
-        return _kernel_p.bind(*args, kernel=self)
+        return _primitive().bind(*args, kernel=self)
 
-    def sparingly(self, *args: ArrayLike) -> list[Array]:
-        """Without its unused arguments, which would be stored for the backward pass."""
+    def on_used_arguments(self, *args: ArrayLike) -> list[Array]:
+        """Call it without the others, which would be stored for the backward pass."""
         used = set(self.nodes)
         kept = (
             arg if node in used else np.zeros((), node.dtype)
@@ -52,10 +53,8 @@ class Kernel:
         """The kernel of `rule(self, chosen, *scalars)`, if it has one. A scan asks repeatedly."""
         key = (rule, chosen)
         if key not in self._derived:
-            try:
-                self._derived[key] = Kernel(functools.partial(rule, self, chosen), dtypes)
-            except TooGeneral:
-                self._derived[key] = None
+            derivative = functools.partial(rule, self, chosen)
+            self._derived[key] = attempt(Kernel, derivative, dtypes)
         return self._derived[key]
 
     def evaluate(self, *args: Array) -> list[Array]:
@@ -97,16 +96,31 @@ def _over_lanes(fn: Callable, *args: ArrayLike) -> list[Array]:
 
 
 def _shapes(*args: Any, kernel: Kernel) -> list[Any]:
-    return [jax.core.ShapedArray(_lanes(args), node.dtype) for node in kernel.outputs]
+    return [_internals.ShapedArray(_lanes(args), node.dtype) for node in kernel.outputs]
 
 
-def _evaluate(*args: Array, kernel: Kernel) -> list[Array]:
+def _by_graph(*args: Array, kernel: Kernel) -> list[Array]:
     return _over_lanes(kernel.evaluate, *map(jnp.asarray, args))
+
+
+def _by_arrays(*args: Array, kernel: Kernel) -> list[Array]:
+    return _over_lanes(kernel.fn, *map(jnp.asarray, args))
+
+
+def _run(*args: Array, kernel: Kernel) -> list[Array]:
+    return attempt(_by_graph, *args, kernel=kernel) or _by_arrays(*args, kernel=kernel)
+
+
+def _lower(context: Any, *args: Any, kernel: Kernel) -> Any:
+    def lowered(fn: Callable) -> Any:
+        return _internals.lower_fun(fn, multiple_results=True)(context, *args, kernel=kernel)
+
+    return attempt(lowered, _by_graph) or lowered(_by_arrays)
 
 
 def _batch(axis: Any, args: Sequence[Array], dims: Sequence[Any], *, kernel: Kernel) -> tuple:
     if all(dim is None for dim in dims):
-        return _kernel_p.bind(*args, kernel=kernel), [None] * len(kernel.outputs)
+        return kernel(*args), [None] * len(kernel.outputs)
     args = [
         x if dim is None else jnp.moveaxis(x, dim, 0) for x, dim in zip(args, dims, strict=True)
     ]
@@ -116,7 +130,7 @@ def _batch(axis: Any, args: Sequence[Array], dims: Sequence[Any], *, kernel: Ker
         axes = range(x.ndim) if dim is not None else range(1, x.ndim + 1)
         return jax.lax.broadcast_in_dim(x, (axis.size, *lanes), tuple(axes)) if x.ndim else x
 
-    return _kernel_p.bind(*map(widen, args, dims), kernel=kernel), [0] * len(kernel.outputs)
+    return kernel(*map(widen, args, dims)), [0] * len(kernel.outputs)
 
 
 def _is_float(node: Node) -> bool:
@@ -142,37 +156,43 @@ def _pushforward(kernel: Kernel, moving: tuple[int, ...], *values: Array) -> lis
 
 
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, kernel: Kernel) -> tuple:
-    moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
+    moving = tuple(i for i, t in enumerate(tangents) if not isinstance(t, _internals.Zero))
     push = kernel.derive(_pushforward, moving, *kernel.dtypes, *(kernel.dtypes[i] for i in moving))
     results, values = kernel(*args), (*args, *(tangents[i] for i in moving))
-    pushed = iter(push.sparingly(*values) if push else _pushforward(kernel, moving, *values))
-    return results, [
-        jnp.broadcast_to(next(pushed), x.shape)
-        if _is_float(node)
-        else ad.Zero(jax.typeof(x).to_tangent_aval())
-        for x, node in zip(results, kernel.outputs, strict=True)
-    ]
+    pushed = push.on_used_arguments(*values) if push else _pushforward(kernel, moving, *values)
+    floats = [i for i, node in enumerate(kernel.outputs) if _is_float(node)]
+    slopes = [_internals.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
+    for k, i in enumerate(floats):
+        # A zero that became a number would turn NaN at the next infinite slope.
+        if not (push and push.outputs[k].value == 0):
+            slopes[i] = jnp.broadcast_to(pushed[k], results[i].shape)
+    return results, slopes
 
 
 def _pullback(kernel: Kernel, chosen: tuple, *scalars: Array) -> list[Array]:
     linear, given = chosen
-    args = scalars[: len(kernel.inputs)]
-    known = dict(zip(given, scalars[len(args) :], strict=True))
-    cotangents = [known.get(i, jnp.zeros((), node.dtype)) for i, node in enumerate(kernel.outputs)]
-    _, pull = jax.vjp(_of(kernel.fn, linear, args), *(jnp.zeros_like(args[i]) for i in linear))
-    return list(pull(cotangents))
+    args, cotangents = scalars[: len(kernel.inputs)], scalars[len(kernel.inputs) :]
+
+    def given_results(*values: Array) -> list[Array]:
+        results = _of(kernel.fn, linear, args)(*values)
+        return [results[i] for i in given]
+
+    _, pull = jax.vjp(given_results, *(jnp.zeros_like(args[i]) for i in linear))
+    return list(pull(list(cotangents)))
 
 
 def _transpose(cotangents: Sequence[Any], *args: Any, kernel: Kernel) -> list[Any]:
-    linear = tuple(i for i, arg in enumerate(args) if ad.is_undefined_primal(arg))
-    given = tuple(i for i, ct in enumerate(cotangents) if not isinstance(ct, ad.Zero))
+    linear = tuple(i for i, arg in enumerate(args) if _internals.is_undefined_primal(arg))
+    given = tuple(i for i, ct in enumerate(cotangents) if not isinstance(ct, _internals.Zero))
     dtypes = [*kernel.dtypes, *(kernel.outputs[i].dtype for i in given)]
     known = [np.zeros((), dtypes[i]) if i in linear else arg for i, arg in enumerate(args)]
     pull = kernel.derive(_pullback, (linear, given), *dtypes)
     by_arrays = functools.partial(
         _over_lanes, functools.partial(_pullback, kernel, (linear, given))
     )
-    pulled = (pull.sparingly if pull else by_arrays)(*known, *(cotangents[i] for i in given))
+    pulled = (pull.on_used_arguments if pull else by_arrays)(
+        *known, *(cotangents[i] for i in given)
+    )
     lanes = _lanes([*known, *(args[i].aval for i in linear)])
     results: list[Any] = [None] * len(args)
     for i, ct in zip(linear, pulled, strict=True):
@@ -181,11 +201,32 @@ def _transpose(cotangents: Sequence[Any], *args: Any, kernel: Kernel) -> list[An
     return results
 
 
-_kernel_p = Primitive("scalar_kernel")
-_kernel_p.multiple_results = True
-_kernel_p.def_impl(_evaluate)
-_kernel_p.def_abstract_eval(_shapes)
-mlir.register_lowering(_kernel_p, mlir.lower_fun(_evaluate, multiple_results=True))
-batching.fancy_primitive_batchers[_kernel_p] = _batch
-ad.primitive_jvps[_kernel_p] = _jvp
-ad.primitive_transposes[_kernel_p] = _transpose
+@functools.cache
+def _primitive() -> Any:
+    primitive = _internals.Primitive("scalar_kernel")
+    primitive.multiple_results = True
+    primitive.def_impl(_run)
+    primitive.def_abstract_eval(_shapes)
+    _internals.register_lowering(primitive, _lower)
+    _internals.primitive_batchers[primitive] = _batch
+    _internals.primitive_jvps[primitive] = _jvp
+    _internals.primitive_transposes[primitive] = _transpose
+    return primitive
+
+
+def _rehearse() -> Any:
+    square = Kernel(lambda x: [x * x], [np.dtype(np.float32)])
+    slopes = jax.vmap(jax.grad(lambda x: square(x)[0]))
+    return jax.jit(slopes).lower(jax.ShapeDtypeStruct((2,), np.float32))
+
+
+@functools.cache
+def kernels_work() -> bool:
+    """Whether JAX calls every rule of the primitive as we expect.
+
+    It calls them long after a kernel was chosen, when it is too late for the plain path.
+    """
+    works = attempt(_rehearse) is not None
+    if not works:
+        _internals.report("has changed how a primitive is defined")
+    return works

@@ -12,15 +12,16 @@ import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, PyTree
 
-from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
-from jaxdse.numerics.kernel import Kernel
-from jaxdse.numerics.moves import TooGeneral
+from jaxdse.numerics.fallback import TooGeneral, attempt
+from jaxdse.numerics.jaxprs import Traced, first_row
+from jaxdse.numerics.kernel import Kernel, kernels_work
 
 MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes instead: 256 MiB
 # A step of up to this many scalar operations repays unrolling from this many steps in all, or
 # from this many in one call if nobody knows how many calls will follow.
 _BUDGETS = ((25_000, 10_000_000, 2_000_000), (4_000, 2_000_000, 20_000))
 _TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
+_MAX_TABLE = 64  # entries: unrolled, a look-up goes through all of them
 _KEPT = "kept"
 _runs = contextvars.ContextVar("runs", default=(1, False))
 
@@ -56,10 +57,9 @@ def scan(
     with expecting(runs * length, in_all):
         traced = Traced(step, carry, first_row(xs))
     limit = budget(length) if limit is None else limit
-    if limit:
-        with contextlib.suppress(TooGeneral):
-            return _unrolled_scan(traced, carry, xs, reverse, limit)
-    is_heavy = length * entries(traced.jaxpr) > MAX_STORED
+    if limit and (results := attempt(_unrolled_scan, traced, carry, xs, reverse, limit)):
+        return results
+    is_heavy = length * traced.entries > MAX_STORED
     policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
     body = (
         jax.checkpoint(traced.__call__, prevent_cse=False, policy=policy)
@@ -82,20 +82,24 @@ def as_one_kernel(fn: Callable) -> Callable:
 
     def compiled(*args: PyTree) -> PyTree:
         traced = Traced(fn, *args)
-        # A derivative rule cannot see what is closed over.
-        if traced.captured or not on_cpu() or primitives(traced.jaxpr) & LAPACK:
-            return traced(*args)
-        looped = jax.custom_jvp(functools.partial(_in_one_turn, traced))
-        looped.defjvp(functools.partial(jax.jvp, traced))
-        return looped(*args)
+        results = attempt(_looped, traced, *args) if on_cpu() else None
+        return traced(*args) if results is None else results
 
     return jax.jit(compiled)
 
 
+def _looped(traced: Traced, /, *args: PyTree) -> PyTree:
+    if traced.captured:
+        raise TooGeneral("a derivative rule cannot see what is closed over")
+    if traced.calls_lapack:
+        raise TooGeneral("a call of LAPACK is never fused")
+    looped = jax.custom_jvp(functools.partial(_in_one_turn, traced))
+    looped.defjvp(functools.partial(jax.jvp, traced))
+    return looped(*args)
+
+
 def _in_one_turn(traced: Traced, /, *args: PyTree) -> PyTree:
-    once: Callable = traced
-    with contextlib.suppress(TooGeneral):
-        once = _unrolled(traced, args, _TINY)
+    once = attempt(_unrolled, traced, args, _TINY) or traced
     first = next(x for x in jax.tree.leaves(args) if jnp.size(x)).ravel()[0]
     turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
     blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
@@ -125,12 +129,16 @@ def _kernel(traced: Traced, args: PyTree, limit: int) -> Kernel:
     leaves = [*traced.captured, *jax.tree.leaves(args)]
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
     if sum(x.size for x in shapes) > limit // 4:
-        raise TooGeneral
+        raise TooGeneral("too many arguments")
+    if not kernels_work():
+        raise TooGeneral("this version of JAX")
     fn = traced.closure_free()
     dtypes = [x.dtype for x in shapes for _ in range(x.size)]
     kernel = Kernel(lambda *scalars: _scalars(fn(*_arrays(scalars, shapes))), dtypes)
     if len(kernel.nodes) > limit:
-        raise TooGeneral
+        raise TooGeneral(f"{len(kernel.nodes)} operations, where {limit} would pay")
+    if any(len(node.args) > 1 + _MAX_TABLE for node in kernel.nodes):
+        raise TooGeneral("a look-up in a long table")
     return kernel
 
 
@@ -145,7 +153,14 @@ def _unrolled(traced: Traced, args: PyTree, limit: int) -> Callable:
     return fn
 
 
+def _types(tree: PyTree) -> tuple:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [(x.shape, x.dtype) for x in leaves]
+
+
 def _unrolled_scan(step: Traced, carry: PyTree, xs: PyTree, reverse: bool, limit: int) -> tuple:
+    if _types(carry) != _types(step.out_shapes[0]):
+        raise TooGeneral("the carry changes its type")
     kernel = _kernel(step, (carry, first_row(xs)), limit)
     carried, row = map(jax.tree.leaves, step.out_shapes)
     # Under vmap this gives every seed its own copy of what they share. The gradient is then

@@ -5,31 +5,33 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn
+
+from jaxdse.numerics.fallback import TooGeneral
 
 Nodes = np.ndarray
 
 
-class TooGeneral(Exception):
-    """The function cannot be written as a small graph of scalar operations."""
-
-
 def each(fn: Callable, *arrays: Any) -> Nodes:
-    return np.asarray(np.frompyfunc(fn, len(arrays), 1)(*arrays), dtype=object)
+    """`fn` entry by entry. Unlike a ufunc, it takes any number of arrays."""
+    if len({np.shape(x) for x in arrays}) > 1:
+        arrays = np.broadcast_arrays(*arrays)
+    entries = map(fn, *(np.asarray(x).flat for x in arrays))
+    return np.fromiter(entries, object).reshape(np.shape(arrays[0]))
 
 
 def _indices(x: Nodes) -> np.ndarray:
-    if any(node.value is None for node in x.flat):
-        raise TooGeneral
+    if any(node.value is None or abs(int(node.value)) >= 2**31 for node in x.flat):
+        raise TooGeneral("an index that is not a constant")
     return np.array([node.value for node in x.flat], np.int32).reshape(x.shape)
 
 
-def _broadcast(x: Nodes, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> Nodes:
+def _broadcast(x: Nodes, *, shape: tuple, broadcast_dimensions: tuple) -> Nodes:
     sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
+    x = x.transpose(np.argsort(broadcast_dimensions))
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _reshape(x: Nodes, *, new_sizes: tuple, dimensions: tuple | None, **_: Any) -> Nodes:
+def _reshape(x: Nodes, *, new_sizes: tuple, dimensions: tuple | None) -> Nodes:
     return (x if dimensions is None else x.transpose(dimensions)).reshape(new_sizes)
 
 
@@ -66,7 +68,7 @@ MOVES: dict[str, Callable] = {
 }
 
 
-def gathered(eqn: JaxprEqn, args: list[Nodes]) -> Nodes:
+def gathered(eqn: Any, args: list[Nodes]) -> Nodes:
     """Run a gather, a scatter or a pad on the entries' serial numbers, to see where each goes."""
     table: list[Any] = []
     inputs = []
@@ -80,11 +82,11 @@ def gathered(eqn: JaxprEqn, args: list[Nodes]) -> Nodes:
     with jax.ensure_compile_time_eval():
         source = np.asarray(eqn.primitive.bind(*inputs, **params)).astype(int)
     if (source < 0).any():
-        raise TooGeneral
+        raise TooGeneral("an index outside its array")
     return np.array(table, object)[source]
 
 
-def scatter_targets(eqn: JaxprEqn, args: list[Nodes]) -> np.ndarray:
+def scatter_targets(eqn: Any, args: list[Nodes]) -> np.ndarray:
     """The flat position that a scatter adds each update to, or -1 where it drops one."""
     x, indices, updates = args[0], _indices(args[1]), args[2]
     serial = np.arange(1, x.size + 1, dtype=np.float32).reshape(x.shape)

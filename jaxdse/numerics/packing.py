@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxdse._internals import Tracer
 from jaxdse.numerics.loops import as_one_kernel
 
 Vector = Float[Array | np.ndarray, "*batch size"]
-_NOT_FETCHED = (np.ndarray, jax.core.Tracer)
+_NOT_FETCHED = (np.ndarray, Tracer)
 _SCALARS = (float, bool, np.float64, np.bool_)
 
 
@@ -59,14 +60,33 @@ class _Layout:
     """Where each name's leaves lie. Equal layouts are one object, so comparing them is free."""
 
     def __init__(self, fields: tuple) -> None:
+        self._description = fields
         spans = iter(_spans([shape for *_, leaves in fields for shape, _ in leaves]))
         self.fields = {
             name: (structure, [(next(spans), shape, kind) for shape, kind in leaves])
             for name, structure, leaves in fields
         }
 
+    def __reduce__(self) -> tuple:
+        """A copy is that one object again.
 
-_layout = functools.cache(_Layout)
+        The structure of an Equinox module does not survive copying, but the module itself does.
+        """
+        fields = [
+            (name, structure.unflatten([0] * len(leaves)), leaves)
+            for name, structure, leaves in self._description
+        ]
+        return _restored_layout, (fields,)
+
+
+@functools.cache
+def _layout(fields: tuple) -> _Layout:
+    return _Layout(fields)
+
+
+def _restored_layout(fields: list[tuple]) -> _Layout:
+    """Users' pickles call this by its module and name."""
+    return _layout(tuple((name, jax.tree.structure(tree), leaves) for name, tree, leaves in fields))
 
 
 class Field:
@@ -105,9 +125,12 @@ class Packed:
             encoded = list(map(_encoded, leaves))
             fields.append((name, structure, tuple((jnp.shape(x), kind) for x, kind in encoded)))
             pieces += [x for x, _ in encoded]
-        xp = jnp if any(isinstance(x, jax.core.Tracer) for x in pieces) else np
+        xp = jnp if any(isinstance(x, Tracer) for x in pieces) else np
         vector = xp.concatenate([xp.asarray(x, float).ravel() for x in [(), *pieces]])
         return cls(_layout(tuple(fields)), vector)
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.layout, self.vector)
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.layout.fields)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Array, Bool, PyTree
 
-from jaxdse.numerics.jaxprs import LAPACK, Traced, entries, first_row, primitives
+from jaxdse.numerics.jaxprs import Traced, first_row
 from jaxdse.numerics.loops import MAX_STORED, expecting, on_cpu
 
 _MAX_LANES = 64
@@ -39,7 +40,7 @@ def map_seeds(
         block = jax.vmap(traced) if plain or lanes > 1 else traced.__call__
         if plain:
             return block(batch)
-        if blocks > 1 and share * entries(traced.jaxpr) > 4 * MAX_STORED:
+        if blocks > 1 and share * traced.entries > 4 * MAX_STORED:
             block = jax.checkpoint(block, prevent_cse=False)
         if lanes == 1:
             return jax.lax.map(block, batch)
@@ -59,13 +60,26 @@ def map_seeds(
     return results
 
 
+@custom_vmap
+def any_seed(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """`flag`, or under `vmap` whether it holds for any seed.
+
+    A `cond` on it stays a branch under `vmap`, where it would otherwise compute both sides.
+    """
+    return flag
+
+
+@any_seed.def_vmap
+def _any_of_batch(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return any_seed(flags.any()), False
+
+
 def _lanes(traced: Traced, share: int) -> int:
     """How many seeds go through the arithmetic side by side."""
-    used = primitives(traced.jaxpr)
     # Batched factorisations gain nothing on a CPU, and two large ones at once can deadlock.
-    if "scalar_kernel" not in used or used & LAPACK:
+    if "scalar_kernel" not in traced.primitives or traced.calls_lapack:
         return 1
-    most = max(1, min(_MAX_LANES, 16 * MAX_STORED // entries(traced.jaxpr)))
+    most = max(1, min(_MAX_LANES, 16 * MAX_STORED // traced.entries))
     lanes = math.ceil(share / math.ceil(share / most))
     return lanes if lanes < 4 else 4 * math.ceil(lanes / 4)
 

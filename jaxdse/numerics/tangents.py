@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxdse.numerics.jaxprs import ELEMENTWISE, interpret, scan_arguments
+from jaxdse.numerics.fallback import attempt
+from jaxdse.numerics.jaxprs import interpret, scan_arguments
 from jaxdse.numerics.loops import on_cpu
+from jaxdse.numerics.vocabulary import ELEMENTWISE, understood
 
 
 def push(
@@ -23,11 +25,14 @@ def push(
     """fn(x), and its Jacobian times `directions`."""
     value, linear = jax.linearize(fn, x)
     directions = jnp.asarray(directions)
-    if not on_cpu():
-        return value, jax.vmap(linear, -1, -1)(directions)
+    pushed = attempt(_directions_last, linear, x, directions, value) if on_cpu() else None
+    return value, jax.vmap(linear, -1, -1)(directions) if pushed is None else pushed
+
+
+def _directions_last(linear: Callable, x: Array, directions: Array, value: Array) -> Array:
     lanes = directions.shape[-1]
     (pushed,) = _call(lanes, jax.make_jaxpr(linear)(x), [directions])
-    return value, _widened(pushed, value, lanes)
+    return _widened(pushed, value, lanes)
 
 
 def _widened(x: Array, one: Any, lanes: int) -> Array:
@@ -40,7 +45,9 @@ def _call(lanes: int, closed: Any, args: Sequence[Array]) -> list[Array]:
 
 
 def _equation(lanes: int, eqn: Any, args: list[Array]) -> Any:
-    name, params = eqn.primitive.name, eqn.params
+    params = attempt(understood, eqn)
+    name = None if params is None else eqn.primitive.name  # one with no name is left to `vmap`
+    params = params or {}
     if name == "jit":
         return _call(lanes, params["jaxpr"], args)
     bind, pairs = functools.partial(_bind, eqn), list(zip(args, eqn.invars, strict=True))

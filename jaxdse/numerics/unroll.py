@@ -1,7 +1,13 @@
 """Rewrite a function of small arrays as a graph of scalar operations.
 
-An array becomes a NumPy array of nodes. Reshaping, slicing and indexing then happen while
-tracing, and cost nothing afterwards.
+XLA runs a product of 4 x 4 matrices as a loop of its own, with more overhead than arithmetic.
+Written out in scalars, a whole filter step is one stretch of arithmetic, and its zeros are free:
+
+    jnp.array([[1.0, dt], [0.0, 1.0]]) @ x      becomes      x0 + dt * x1,  x1
+
+An array becomes a NumPy array of nodes. Reshaping, slicing and indexing then happen while tracing.
+`vocabulary` says which primitives are known, `moves` holds those that only move entries, `scalars`
+and `zeros` build the graph, `kernel` hands it back to JAX, and `loops` decides when all this pays.
 """
 
 import functools
@@ -12,41 +18,58 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxdse.numerics.jaxprs import ELEMENTWISE, entries, interpret, scan_arguments
-from jaxdse.numerics.moves import MOVES, Nodes, TooGeneral, each, gathered, scatter_targets
-from jaxdse.numerics.scalars import Graph
-from jaxdse.numerics.trig import sincos
+from jaxdse.numerics.fallback import TooGeneral
+from jaxdse.numerics.jaxprs import entries, interpret, scan_arguments
+from jaxdse.numerics.moves import MOVES, Nodes, each, gathered, scatter_targets
+from jaxdse.numerics.scalars import MAX_ENTRIES, Graph
+from jaxdse.numerics.vocabulary import CALLS, ELEMENTWISE, understood
 
-_MAX_ENTRIES = 500_000  # about a second of tracing
-_REDUCTIONS = {
-    "reduce_and": lax.and_p,
-    "reduce_max": lax.max_p,
-    "reduce_min": lax.min_p,
-    "reduce_or": lax.or_p,
-    "reduce_prod": lax.mul_p,
-    "reduce_sum": lax.add_p,
+_BINARY: dict[str, Callable] = {
+    "add": lax.add,
+    "and": lax.bitwise_and,
+    "max": lax.max,
+    "min": lax.min,
+    "mul": lax.mul,
+    "or": lax.bitwise_or,
 }
-_CALLS = ("jit", "closed_call", "custom_jvp_call", "remat2", "checkpoint")
+_REDUCTIONS = {
+    "reduce_and": "and",
+    "reduce_max": "max",
+    "reduce_min": "min",
+    "reduce_or": "or",
+    "reduce_prod": "mul",
+    "reduce_sum": "add",
+}
 
 
-def unroll(fn: Callable, args: Sequence[Any]) -> tuple[list[Nodes], list[Nodes]]:
+def unroll(graph: Graph, fn: Callable, args: Sequence[Any]) -> tuple[list[Nodes], list[Nodes]]:
     """The nodes of the arguments and of the results of `fn`, which closes over no tracer.
 
     Raises:
-        TooGeneral: `fn` is large, or uses a primitive that has no rule here.
+        TooGeneral: `fn` is large, or uses something that has no rule here.
     """
-    closed = jax.make_jaxpr(fn)(*(jax.ShapeDtypeStruct(arg.shape, arg.dtype) for arg in args))
-    if closed.effects or entries(closed.jaxpr) > _MAX_ENTRIES:
-        raise TooGeneral
-    graph = Graph()
-    inputs = [each(graph.input, np.full(arg.shape, arg.dtype, object)) for arg in args]
-    return inputs, _call(graph, closed, inputs)
+    shapes = [jax.ShapeDtypeStruct(arg.shape, _checked(arg.dtype)) for arg in args]
+    closed = jax.make_jaxpr(fn)(*shapes)
+    if closed.effects:
+        raise TooGeneral("a side effect")
+    if entries(closed) + sum(x.size for x in shapes) > MAX_ENTRIES:
+        raise TooGeneral("too many entries")
+    inputs = [each(graph.input, np.full(x.shape, x.dtype, object)) for x in shapes]
+    return inputs, [each(graph.settled, x) for x in _call(graph, closed, inputs)]
+
+
+def _checked(dtype: Any) -> np.dtype:
+    """Random keys are not numbers, and XLA sums short floats in longer ones."""
+    is_number = isinstance(dtype, np.dtype) and dtype.kind in "biufc" and dtype != np.float16
+    if not is_number and dtype != jax.dtypes.float0:
+        raise TooGeneral(f"the type {dtype}")
+    return dtype
 
 
 def _constants(graph: Graph, values: Any, dtype: Any) -> Nodes:
-    if not isinstance(dtype, np.dtype):  # a random key
-        raise TooGeneral
-    return each(lambda value: graph.constant(value, dtype), np.asarray(values))
+    constant = functools.partial(graph.constant, dtype=_checked(dtype))
+    graph.spend(np.size(values))
+    return each(constant, np.asarray(values))
 
 
 def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
@@ -59,18 +82,21 @@ def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
 
 
 def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
-    name, params = eqn.primitive.name, eqn.params
+    name, params = eqn.primitive.name, understood(eqn)
     if name in MOVES:
         return MOVES[name](*args, **params)
-    if name in _CALLS:
-        return _call(graph, params.get("call_jaxpr") or params["jaxpr"], args)
+    if name in CALLS:
+        return _call(graph, params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"], args)
     if name in ELEMENTWISE:
-        return _elementwise(graph, eqn, args)
+        return _elementwise(graph, eqn, params, args)
     if name in _REDUCTIONS:
         return _reduce(graph, _REDUCTIONS[name], args[0], params["axes"])
     match name:
-        case "dot_general" if _is_of_one_number_type(eqn):
+        case "dot_general" if _is_ordinary_product(eqn):
             return _dot(graph, args[0], args[1], params["dimension_numbers"])
+        case "name":
+            marked = graph.marked(params["name"], list(args[0].flat))
+            return np.fromiter(marked, object).reshape(args[0].shape)
         case "iota":
             indices = np.indices(params["shape"])[params["dimension"]]
             return _constants(graph, indices, params["dtype"])
@@ -83,7 +109,7 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
             return _dynamic_slice(graph, args[0], args[1:], params["slice_sizes"])
         case "gather" if args[1].ndim == 1 and params["mode"] != lax.GatherScatterMode.FILL_OR_DROP:
             return _one_window(graph, eqn, *args)
-        case "gather" | "pad" | "scatter" if not params.get("update_jaxpr"):
+        case "gather" | "pad" | "scatter" if params.get("update_jaxpr") is None:
             return gathered(eqn, args)
         case "scatter-add":
             return _scatter_add(graph, args[0], scatter_targets(eqn, args), args[2])
@@ -91,33 +117,34 @@ def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
             return _cond(graph, params["branches"], args[0], args[1:])
         case "scan" if params["length"]:
             return _scan(graph, eqn, args)
-    raise TooGeneral
+    raise TooGeneral(f"this use of {name}")
 
 
-def _is_of_one_number_type(eqn: Any) -> bool:
+def _is_ordinary_product(eqn: Any) -> bool:
+    """Of numbers of one type, and with no algorithm that would round them first."""
     first, *rest = (var.aval.dtype for var in (*eqn.invars, *eqn.outvars))
-    return first != np.bool_ and all(dtype == first for dtype in rest)
+    has_algorithm = not isinstance(eqn.params["precision"], tuple | None)
+    return first != np.bool_ and all(dtype == first for dtype in rest) and not has_algorithm
 
 
-def _elementwise(graph: Graph, eqn: Any, args: list[Nodes]) -> Nodes:
-    name, dtype = eqn.primitive.name, eqn.outvars[0].aval.dtype
+def _elementwise(graph: Graph, eqn: Any, params: dict[str, Any], args: list[Nodes]) -> Nodes:
+    name, dtype = eqn.primitive.name, _checked(eqn.outvars[0].aval.dtype)
     if name == "add_any":
-        return _binary(graph, lax.add_p, *args)
-    if name in ("sin", "cos") and dtype == np.float64:
-        which = ("sin", "cos").index(name)
-        return each(lambda x: graph.item(graph.node("trig", None, sincos, x), which, dtype), *args)
-    return each(lambda *xs: graph.apply(eqn.primitive, dtype, *xs, **eqn.params), *args)
+        return _binary(graph, "add", *args)
+    compute = functools.partial(eqn.primitive.bind, **dict.fromkeys(eqn.params) | params)
+    detail = " ".join(repr(value) for value in params.values() if value is not None)
+    return each(functools.partial(graph.apply, name, compute, dtype, detail=detail), *args)
 
 
-def _binary(graph: Graph, primitive: Any, a: Nodes, b: Nodes) -> Nodes:
-    return each(lambda x, y: graph.apply(primitive, x.dtype, x, y), a, b)
+def _binary(graph: Graph, name: str, a: Nodes, b: Nodes) -> Nodes:
+    return each(lambda x, y: graph.apply(name, _BINARY[name], x.dtype, x, y), a, b)
 
 
-def _reduce(graph: Graph, primitive: Any, x: Nodes, axes: Sequence[int]) -> Nodes:
+def _reduce(graph: Graph, name: str, x: Nodes, axes: Sequence[int]) -> Nodes:
     if not x.size:
-        raise TooGeneral
+        raise TooGeneral("a reduction of no entries")
     rows = np.moveaxis(x, tuple(axes), range(len(axes)))
-    combine = functools.partial(_binary, graph, primitive)
+    combine = functools.partial(_binary, graph, name)
     return functools.reduce(combine, rows.reshape(-1, *rows.shape[len(axes) :]))
 
 
@@ -128,31 +155,34 @@ def _dot(graph: Graph, a: Nodes, b: Nodes, dimensions: tuple) -> Nodes:
     b = np.moveaxis(b, (*b_summed, *b_batch), range(shared))
     a_wide = np.expand_dims(a, tuple(range(a.ndim, a.ndim + b.ndim - shared)))
     b_wide = np.expand_dims(b, tuple(range(shared, a.ndim)))
-    if np.broadcast(a_wide, b_wide).size > _MAX_ENTRIES:
-        raise TooGeneral
-    products = _binary(graph, lax.mul_p, a_wide, b_wide)
-    return _reduce(graph, lax.add_p, products, range(len(a_summed)))
+    if np.broadcast(a_wide, b_wide).size > MAX_ENTRIES:
+        raise TooGeneral("too large a product")
+    products = _binary(graph, "mul", a_wide, b_wide)
+    return _reduce(graph, "add", products, range(len(a_summed)))
 
 
 def _scatter_add(graph: Graph, x: Nodes, targets: np.ndarray, updates: Nodes) -> Nodes:
     result = x.flatten()
     for target, update in zip(targets.flat, updates.flat, strict=True):
         if target >= 0:
-            result[target] = graph.apply(lax.add_p, update.dtype, result[target], update)
+            result[target] = graph.apply("add", lax.add, update.dtype, result[target], update)
     return result.reshape(x.shape)
 
 
 def _select(graph: Graph, index: Nodes, cases: Sequence[Nodes]) -> Nodes:
-    return each(lambda *xs: graph.apply(lax.select_n_p, xs[1].dtype, *xs), index, *cases)
+    graph.spend(sum(np.size(case) for case in cases))
+    return each(lambda *xs: graph.apply("select_n", lax.select_n, xs[1].dtype, *xs), index, *cases)
 
 
 def _dynamic_slice(graph: Graph, x: Nodes, starts: list[Nodes], sizes: tuple[int, ...]) -> Nodes:
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         last, dtype = x.shape[axis] - size, start.item().dtype
-        start = _binary(graph, lax.max_p, start, _constants(graph, 0, dtype))
-        start = _binary(graph, lax.min_p, start, _constants(graph, last, dtype))
+        if last > np.iinfo(dtype).max:
+            raise TooGeneral("an index too short for its array")
+        start = _binary(graph, "max", start, _constants(graph, 0, dtype))
+        start = _binary(graph, "min", start, _constants(graph, last, dtype))
         if (known := start.item().value) is not None:
-            x = x.take(range(known, known + size), axis)
+            x = x.take(range(int(known), int(known) + size), axis)
         else:
             x = _select(graph, start, [x.take(range(k, k + size), axis) for k in range(last + 1)])
     return x

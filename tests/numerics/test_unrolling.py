@@ -96,9 +96,17 @@ def test_second_derivatives_and_nested_batches():
     assert_trees_close(hessians(lambda *args: loops.scan(*args, limit=4000)), hessians(lax.scan))
 
 
-@given(st.floats(-1e9, 1e9) | st.floats(-10, 10))
+@given(st.floats(-1e15, 1e15) | st.floats(-1e9, 1e9) | st.floats(-10, 10))
 def test_polynomial_sine_and_cosine(x):
-    np.testing.assert_allclose(jax.jit(sincos)(x), [np.sin(x), np.cos(x)], rtol=0, atol=1e-15)
+    np.testing.assert_allclose(jax.jit(sincos)(x), [np.sin(x), np.cos(x)], rtol=0, atol=2e-15)
+
+
+def test_the_sine_is_right_at_every_magnitude_and_bounded_beyond():
+    x = np.random.default_rng(0).uniform(-1, 1, (20, 2000)) * 10.0 ** np.arange(20)[:, None]
+    found = np.array(jax.jit(sincos)(x))
+    np.testing.assert_allclose(found[:, :16], [np.sin(x[:16]), np.cos(x[:16])], rtol=0, atol=2e-15)
+    np.testing.assert_allclose(np.hypot(*found), 1)
+    assert np.isnan(jax.jit(sincos)(np.array([np.inf, -np.inf, np.nan]))).all()
 
 
 def test_the_sine_stays_within_one_at_its_crests():

@@ -1,0 +1,58 @@
+"""Every name that we take from JAX and that JAX does not promise to keep.
+
+One that has gone is None here. That costs speed, and the user gets one notice.
+"""
+
+import pkgutil
+from typing import Any
+
+import jax
+
+from jaxdse._errors import notify
+
+_missing: list[str] = []
+_has_told = False
+
+
+def _find(name: str) -> Any:
+    try:
+        return pkgutil.resolve_name(name)
+    except Exception:
+        _missing.append(name.replace(":", "."))
+        return None
+
+
+def _class_of_tracers() -> type:
+    """Found without its name, since no path does without it."""
+    seen: list[Any] = []
+    jax.eval_shape(seen.append, 0.0)
+    return next(kind for kind in type(seen[0]).__mro__ if kind.__name__ == "Tracer")
+
+
+Tracer: Any = getattr(getattr(jax, "core", None), "Tracer", None) or _class_of_tracers()
+eval_jaxpr = _find("jax.core:eval_jaxpr")
+ShapedArray = _find("jax.core:ShapedArray")
+Primitive = _find("jax.extend.core:Primitive")
+Zero = _find("jax.interpreters.ad:Zero")
+is_undefined_primal = _find("jax.interpreters.ad:is_undefined_primal")
+primitive_jvps = _find("jax.interpreters.ad:primitive_jvps")
+primitive_transposes = _find("jax.interpreters.ad:primitive_transposes")
+primitive_batchers = _find("jax.interpreters.batching:fancy_primitive_batchers")
+lower_fun = _find("jax.interpreters.mlir:lower_fun")
+register_lowering = _find("jax.interpreters.mlir:register_lowering")
+
+
+def report_missing() -> None:
+    if _missing:
+        report(f"has no {', '.join(_missing)}")
+
+
+def report(change: str) -> None:
+    """Tell the user how JAX has changed, unless they know already that it has."""
+    global _has_told
+    if not _has_told:
+        _has_told = True
+        notify(
+            f"JAX {jax.__version__} {change}, so some filters will run more slowly. Their results "
+            "are the same. A newer jaxdse or an older JAX brings the speed back."
+        )

@@ -1,0 +1,87 @@
+"""The primitives whose meaning the speed tricks know, and the parameters that they know of each.
+
+A parameter that a later JAX adds may change that meaning, so it stops a trick just as an unknown
+primitive does.
+"""
+
+from typing import Any
+
+from jaxdse.numerics.fallback import TooGeneral
+
+
+def _each(names: str, parameters: str = "") -> dict[str, frozenset[str]]:
+    return dict.fromkeys(names.split(), frozenset(parameters.split()))
+
+
+ELEMENTWISE = {
+    **_each("abs acos acosh add add_any and asin asinh atan atan2 atanh ceil clamp complex"),
+    **_each("cosh digamma div eq erf erfc floor ge gt imag is_finite le lgamma lt max min mul ne"),
+    **_each("neg not one_minus_square or pow real rem select_n shift_left shift_right_arithmetic"),
+    **_each("shift_right_logical sign sinh square stop_gradient sub xor"),
+    **_each("cbrt cos exp exp2 expm1 log log1p log2 logistic rsqrt sin sqrt tan tanh", "accuracy"),
+    **_each("conj", "input_dtype"),
+    **_each("convert_element_type", "new_dtype weak_type"),
+    **_each("integer_pow", "y"),
+    **_each("round", "rounding_method"),
+}
+CALLS = {
+    **_each("closed_call", "call_jaxpr"),
+    **_each("custom_jvp_call", "call_jaxpr jvp_jaxpr_fun num_consts symbolic_zeros"),
+    **_each("checkpoint remat2", "differentiated jaxpr policy prevent_cse"),
+    **_each(
+        "jit",
+        """compiler_options_kvs ctx_mesh donated_invars in_layouts in_shardings inline jaxpr
+        keep_unused name out_layouts out_shardings""",
+    ),
+}
+_INDEXING = "dimension_numbers indices_are_sorted mode unique_indices"
+_KNOWN = {
+    **ELEMENTWISE,
+    **CALLS,
+    **_each("broadcast_in_dim", "broadcast_dimensions shape"),
+    **_each("concatenate", "dimension"),
+    **_each("cond", "branches branches_platforms"),
+    **_each("copy dynamic_update_slice"),
+    **_each("dot_general", "dimension_numbers precision preferred_element_type"),
+    **_each("dynamic_slice", "slice_sizes"),
+    **_each("empty empty2", "dtype memory_space shape"),
+    **_each("gather", f"{_INDEXING} fill_value slice_sizes"),
+    **_each("iota", "dimension dtype shape"),
+    **_each("name", "name"),
+    **_each("pad", "padding_config"),
+    **_each("platform_index", "platforms"),
+    **_each("reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum", "axes"),
+    **_each("reshape", "dimensions new_sizes"),
+    **_each("rev squeeze", "dimensions"),
+    **_each("scan", "ft_in ft_out jaxpr length num_carry num_consts reverse unroll"),
+    **_each("scatter scatter-add", f"{_INDEXING} update_consts update_jaxpr"),
+    **_each("slice", "limit_indices start_indices strides"),
+    **_each("split", "axis sizes"),
+    **_each("stack unstack", "axis"),
+    **_each("tile", "reps"),
+    **_each("transpose", "permutation"),
+}
+_MODES = ("CLIP", "FILL_OR_DROP", "PROMISE_IN_BOUNDS")
+
+
+def _asks_for_nothing(name: str, value: Any) -> bool:
+    if name in ("sharding", "out_sharding"):
+        return value is None or not any(value.spec)
+    return name == "out_dtype" and value is None
+
+
+def understood(eqn: Any) -> dict[str, Any]:
+    """The parameters of an equation, without those that ask for nothing.
+
+    Raises:
+        TooGeneral: The primitive or one of its parameters is not known.
+    """
+    primitive = eqn.primitive.name
+    if primitive not in _KNOWN:
+        raise TooGeneral(f"the primitive {primitive}")
+    params = {name: x for name, x in eqn.params.items() if not _asks_for_nothing(name, x)}
+    if unknown := params.keys() - _KNOWN[primitive]:
+        raise TooGeneral(f"{primitive} with {', '.join(sorted(unknown))}")
+    if "mode" in params and params["mode"].name not in _MODES:
+        raise TooGeneral(f"{primitive} with the mode {params['mode']}")
+    return params
