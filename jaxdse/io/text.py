@@ -16,6 +16,13 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp1250", "cp1253"]
+# A few channel names are too little for statistics, but they hold the field's own words.
+_FIELD_WORDS = {
+    "gb18030": "电压|电流|母线|功率|频率|时间|负荷",
+    "big5": "電壓|電流|母線|功率|頻率|時間",
+    "cp932": "電圧|電流|母線|電力|周波数|時間|時刻",
+    "cp949": "전압|전류|모선|전력|주파수|시간",
+}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 2**16
 
@@ -77,6 +84,10 @@ def _narrow(content: bytes) -> str:
     lines = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
     # Western text has its accents and signs (°, µ) one or two at a time, too few for statistics.
     if re.search(rb"[\x80-\xff]{3}", lines):
+        for page, words in _FIELD_WORDS.items():
+            text = lines.decode(page, errors="replace")
+            if re.search(words, text) and "\ufffd" not in text[:-1]:
+                return page
         import charset_normalizer
 
         if best := charset_normalizer.from_bytes(lines, cp_isolation=_CODE_PAGES).best():

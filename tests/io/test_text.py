@@ -44,3 +44,12 @@ def test_any_bytes_give_text_or_a_message(content):
         assert "\r" not in decode(content, "x")
     except InputError as error:
         assert str(error).startswith("x: ")
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [("发电机电压", "gbk"), ("A相電壓", "big5"), ("母線電圧", "cp932"), ("모선 전압", "cp949")],
+)
+def test_a_few_channel_names_tell_their_code_page(name, page):
+    text = f"1,{name}U21,,,V\n2,{name}U32,,,V\n"
+    assert decode(text.encode(page), "a.cfg") == text

@@ -13,26 +13,25 @@ _SWAPPED = re.compile(r"(?P<quantity>[VI])(?P<part>[MA])(?P<phase>[PABC])", re.I
 def jsis_rows(rows: list[list[str]], values: list[set[int]]) -> range | None:
     """Which rows are such a header. `values` holds the places of each row's numbers and dates."""
     for k in range(len(rows) - 3):
-        if any(values[k : k + 3]) or min(map(len, rows[k : k + 3])) < 2:
+        names, types, units = rows[k : k + 3]
+        if any(values[k : k + 3]) or len(names) < len(types) or not any(map(parse_unit, units)):
             continue
-        types, units = rows[k + 1], rows[k + 2]
-        opens = types[0].upper() in ("T", "TYPE")
-        is_typed = opens or (rows[k][0].casefold() == "time" and any(map(_phasor, types)))
-        is_named = all(name for name, code in zip(rows[k][1:], types[1:], strict=False) if code)
-        are_codes = all(re.fullmatch(r"[A-Z_/]{0,6}", code) for code in types[1:])
-        is_whole = len(rows[k]) >= len(types)
-        if is_typed and is_named and is_whole and are_codes and any(map(parse_unit, units)):
-            # The first cell of the descriptions may be the date on which the record starts.
-            is_described = not values[k + 3] - {0} and k + 4 < len(rows)
+        clocks = {column for column, name in enumerate(names) if name.casefold() == "time"}
+        # The descriptions may hold the date on which the record starts.
+        is_described = values[k + 3] <= clocks and k + 4 < len(rows)
+        has_magnitude = any("magnitude" in (_phasor(code) or "") for code in types)
+        has_clock = any(code in ("T", "Type") for code in types)
+        if clocks and (has_magnitude or (has_clock and is_described)):
             return range(k, k + 3 + is_described)
     return None
 
 
 def jsis_headings(names: list[str], types: list[str], units: list[str]) -> list[str]:
     """Headings such as `Gen1:V angle [DEG]`."""
-    headings: list[str] = []
+    headings = []
     for name, code, unit in itertools.zip_longest(names, types, units, fillvalue=""):
-        label = ":".join(filter(None, [name, _phasor(code) or code])) if headings else "Time"
+        kind = "" if name.casefold() == "time" else _phasor(code) or code
+        label = ":".join(filter(None, [name, kind]))
         headings.append(f"{label} [{unit}]" if label and unit else label)
     return headings
 

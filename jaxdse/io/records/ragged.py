@@ -130,10 +130,16 @@ def blank_rows(layout: Layout, block: str, line: int) -> list[int]:
     ]
 
 
-def row_positions(
-    lines: Int[np.ndarray, " n"], blanks: Int[np.ndarray, " m"]
-) -> Int[np.ndarray, " n"]:
-    """Each row's place in a list whose blank rows count too, unless it is double spaced."""
+def skipped_blanks(lines: Int[np.ndarray, " n"], blanks: Int[np.ndarray, " m"]) -> str | None:
+    """The doubt about blank rows among those whose place is their only clock.
+
+    Double spacing raises none.
+    """
     between = np.diff(np.searchsorted(blanks, lines))
     spacing = between.min() if len(between) > 1 else 0
-    return np.concatenate([[0], np.cumsum((between + 1) // (spacing + 1))])
+    if not (extra := between > spacing).any():
+        return None
+    return (
+        f"after line {lines[extra.argmax()]}: a blank row is skipped, and the later values move "
+        "up, since no column gives their time. If it stands for a missing value, write NaN there."
+    )

@@ -32,13 +32,15 @@ class Rows:
     # one has two: see `status.read_cells`.
     values: list[Float[np.ndarray, "rows ..."]]
     notes: list[str]
-    blanks: Int[np.ndarray, " blanks"]  # the lines of blank rows, if they were asked for
 
 
 def read_rows(
-    source: Source, columns: Sequence[Column], mark: str | None, with_blanks: bool = False
+    source: Source, columns: Sequence[Column], mark: str | None, is_list: bool = False
 ) -> Rows:
-    """The values in every row that is not blank. `mark` is the decimal mark, if it is known."""
+    """The values in every row that is not blank. `mark` is the decimal mark, if it is known.
+
+    In a list, which has no times, a blank row may be a missing value.
+    """
     blanks = [np.empty(0, int)]
     doubts: dict[str, str] = {}
     lines: list[np.ndarray] = []
@@ -51,7 +53,7 @@ def read_rows(
         for _ in range(source.layout.skipped):
             stream.readline()
         for line, block in text_blocks(source.path, stream, source.layout.skipped + 1):
-            if with_blanks:
+            if is_list:
                 blanks.append(np.array(ragged.blank_rows(source.layout, block, line), int))
             block = without_remarks(source.path, source.layout, line, block)
             block = _whole_rows(block, source, notes)
@@ -77,11 +79,11 @@ def read_rows(
         raise InputError(f"{source.path}: no values in {', '.join(map(str, columns))}.")
     if mark == ",":
         notes.append("The decimal mark is a comma.")
+    if skipped := ragged.skipped_blanks(kept, np.setdiff1d(np.concatenate(blanks), kept)):
+        doubts["blank"] = skipped
     for doubt in doubts.values():
         notify(f"{source.path}, {doubt}")
-    return Rows(
-        kept, [np.concatenate(parts.pop(0)) for _ in columns], notes, np.concatenate(blanks)
-    )
+    return Rows(kept, [np.concatenate(parts.pop(0)) for _ in columns], notes)
 
 
 def _decimal_mark(block: str, separator: str, columns: Sequence[Column]) -> str | None:
@@ -138,9 +140,9 @@ def _read_block(
     measured = [value for value, column in zip(values, columns, strict=True) if not column.coded]
     keep = np.any([~np.isnan(v if v.ndim == 1 else v[:, 2]) for v in measured], axis=0)
     if not keep.all():
-        # A row of NaN is a missing sample. A blank row is nothing.
+        # A row of NaN is a missing sample, as is one empty quotation. A blank row is nothing.
         text = block.split("\n")
-        keep[~keep] = [bool(re.search(r"\w", text[at - line])) for at in frame.index[~keep]]
+        keep[~keep] = [bool(re.search(r'\w|^""$', text[at - line])) for at in frame.index[~keep]]
     keep &= ~frame.index.isin(list(faults))
     return frame.index.to_numpy()[keep], [value[keep] for value in values]
 

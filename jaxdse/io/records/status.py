@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from jaxdse.io.records.cells import readings
 from jaxdse.io.records.layout import Column
 from jaxdse.io.records.units import words
 
@@ -83,10 +84,10 @@ def _beside(status: Column, statuses: Sequence[Column], used: Sequence[Column]) 
 def read_cells(cells: pd.Series) -> Float[np.ndarray, "rows 2"]:
     """Each cell as a decimal and as a hexadecimal number, infinite where it cannot be that."""
     codes, distinct = pd.factorize(cells.fillna(""))
-    return np.array([_readings(str(cell)) for cell in distinct]).reshape(-1, 2)[codes]
+    return np.array([_in_both_bases(str(cell)) for cell in distinct]).reshape(-1, 2)[codes]
 
 
-def _readings(cell: str) -> tuple[float, float]:
+def _in_both_bases(cell: str) -> tuple[float, float]:
     cell = cell.strip().lower()
     if _BAD.fullmatch(cell):
         return _INVALID, _INVALID
@@ -97,20 +98,21 @@ def _readings(cell: str) -> tuple[float, float]:
 
         if match[3] is None or len(digits) in (4, 8) or not digits.isalpha():
             return math.inf, int(digits, 16)
-    if number := re.fullmatch(r"(-?\d{1,10})(?:[.,]0*)?", cell, re.ASCII):
-        may_be_hex = number[1].isdigit() and len(number[1]) in (1, 2, 3, 4, 8)
-        return int(number[1]), int(number[1], 16) if may_be_hex else math.inf
+    # Of the readings of 32,768, the larger is the whole number.
+    if abs(number := max(readings(cell).values(), key=abs, default=math.inf)) < 2**32:
+        digits = str(int(number))
+        return int(number), int(digits, 16) if 0 <= number < 10_000 else math.inf
     return 0, 0
 
 
-def status_words(column: Column, readings: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:
+def status_words(column: Column, cells: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:
     """The 16 bits of each row.
 
     Digits alone may be in either base. Few flags are ever set at once, so the base that sets fewer
     is taken: 8000 is hexadecimal, and 8192 decimal.
     """
-    possible = np.isfinite(readings)
-    either = np.where(possible, readings, readings[:, ::-1]).astype(np.int64) & 0xFFFF
+    possible = np.isfinite(cells)
+    either = np.where(possible, cells, cells[:, ::-1]).astype(np.int64) & 0xFFFF
     decimal_fits, hex_fits = possible.all(axis=0)
     decimal_bits, hex_bits = np.bitwise_count(either).sum(axis=0)
     is_likelier = "hex" in words(column.heading) or not decimal_fits or hex_bits < decimal_bits

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdse._errors import InputError, notify
-from jaxdse.io.records import clock, limits, ragged, status
+from jaxdse.io.records import clock, status
 from jaxdse.io.records.cells import readings
 from jaxdse.io.records.frames import Series, in_order
 from jaxdse.io.records.layout import Column
@@ -205,7 +205,7 @@ class Table:
         if dated := [column for column in columns if column.dated]:
             raise InputError(f"{self.path}, column {dated[0]}: holds dates, not measurements.")
         rows = read_rows(
-            self.source, [*times, *columns, *statuses], self.mapping.decimal, bool(rate)
+            self.source, [*times, *columns, *statuses], self.mapping.decimal, not times
         )
         self.notes += rows.notes
         clocks = [rows.values.pop(0) for _ in times]
@@ -216,12 +216,13 @@ class Table:
             rows_marked = np.flatnonzero(status.is_invalid(flags))
             values[np.ix_(rows_marked, np.array([places[c.index] for c in own]))] = np.nan
             for remark in status.remarks(column, flags, lines, listed(own, 6)):
-                self._remark(remark)
+                notify(f"{self.path}: {remark}")
+                self.notes.append(f"status: {remark}")
         rows.values.clear()
         self._doubt_percentages(columns, values)
         if rate:
             self.notes.append(f"time: the rows in file order, {rate:g} a second.")
-            return self._counted(values, lines, rows.blanks, rate, has_stamps=bool(times))
+            return Series(np.arange(len(lines)) / rate, values, lines)
         time = _with_time_unit(times[0])
         stamps = clock.joined(self.path, time, *clocks) if len(clocks) == 2 else clocks[0]
         timed = ~np.isnan(stamps if stamps.ndim == 1 else stamps[:, 2])
@@ -234,34 +235,6 @@ class Table:
             stamps, lines, values = stamps[timed], lines[timed], values[timed]
         series = Series(self._seconds(time, stamps), values, lines)
         return in_order(self.path, series, self.notes)
-
-    def _counted(
-        self,
-        values: np.ndarray,
-        lines: np.ndarray,
-        blanks: np.ndarray,
-        rate: float,
-        has_stamps: bool,
-    ) -> Series:
-        """Rows whose place is their only clock, so that a blank one is a missing value."""
-        positions = ragged.row_positions(lines, blanks[:0] if has_stamps else blanks)
-        count = positions[-1] + 1
-        if count > len(lines):
-            limits.check_count(self.path, count, limits.ROWS, "rows")
-            limits.check_count(self.path, count * values.shape[1], limits.VALUES, "values")
-            first = lines[np.argmax(np.diff(positions) > 1)]
-            self._remark(
-                f"blank rows count as missing values, since no column gives the time: "
-                f"{count - len(lines):,}, the first after line {first}."
-            )
-            spread = np.full((count, values.shape[1]), np.nan)
-            spread[positions] = values
-            values, lines = spread, np.interp(np.arange(count), positions, lines).astype(int)
-        return Series(np.arange(count) / rate, values, lines)
-
-    def _remark(self, remark: str) -> None:
-        notify(f"{self.path}: {remark}")
-        self.notes.append(remark[0].upper() + remark[1:])
 
     def _doubt_percentages(self, columns: Sequence[Column], values: np.ndarray) -> None:
         """A cell that a spreadsheet shows as 80 % holds 0.8, and its format cannot be read."""

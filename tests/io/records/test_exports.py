@@ -92,6 +92,12 @@ def test_the_jsis_layout(write, header):
     assert_allclose([record.p + 1j * record.q, record.frequency], [[S] * 5, [60] * 5])
 
 
+def test_a_jsis_table_whose_time_comes_last(write):
+    header = "G,G,G,G,Time\nVM,VA,P,Q,T\nKV,DEG,MW,MVAR,sec\na,b,c,d,1900-01-01 00:00:00\n"
+    path = write(header + "20,10,80,10,0\n20,10,80,10,0.02\n")
+    assert_allclose(read_generator_record(path, mva=100, kv=20).q, [0.1, 0.1])
+
+
 @pytest.mark.parametrize("stations", [("North_", "South_"), ("PMU1:", "PMU2:"), ("G1 ", "G10 ")])
 def test_one_entry_chooses_among_stations(write, stations):
     header = "time," + each("@V,@angle [deg],@P [MW],@Q [Mvar]", stations)
@@ -186,6 +192,7 @@ def flagged(header, *statuses, values="1,0,80,10"):
         ("Status", "0", "32768"),
         ("Status", "2048", "16384.0"),
         ("STAT", "0", "-32768"),
+        ("STAT", "0", '"32,768"'),
         ("STAT", "0x0800", "0xC000"),
         ("PMU7:Status word", "0000", "8200"),
         ("Status", "0", "8000"),

@@ -40,14 +40,20 @@ def test_half_a_year_of_field_data(data):
     "text",
     [
         "load\n1\n2\n\n4\n5\n",
-        'load\n1\n2\n""\n4\n# checked\n5\n\n\n',
         "load\n\n1\n\n2\n\n\n\n4\n\n5\n",
         "load;wind\n1;0\n2;0\n;\n4;0\n\n5;0\n",
     ],
 )
-def test_with_no_time_a_blank_row_is_a_missing_value(write, text):
-    with pytest.warns(Notice, match="blank rows count as missing values"):
-        assert_allclose(read_profile(write(text)).load, [1, 2, 3, 4, 5])
+def test_with_no_time_a_blank_row_is_pointed_out(write, text):
+    with pytest.warns(Notice, match="a blank row is skipped.*write NaN"):
+        assert_allclose(read_profile(write(text)).load, [1, 2, 4, 5])
+
+
+@pytest.mark.parametrize("mark", ['""', "NaN"])
+@pytest.mark.filterwarnings("error")
+def test_a_missing_value_keeps_its_place_in_a_list(write, mark):
+    text = f"load\n1\n2\n{mark}\n4\n# checked\n5\n\n\n"
+    assert_allclose(read_profile(write(text)).load, [1, 2, 3, 4, 5])
 
 
 @pytest.mark.filterwarnings("error")
