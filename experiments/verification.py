@@ -19,6 +19,7 @@ import pandas as pd
 import jaxdse as dse
 from jaxdse.grid import DC1A, DC2A, Fault, Trip, bundled, modes, power_flow, simulate
 from jaxdse.io.cases import load_case
+from jaxdse.io.cases.adapter import import_raw
 from jaxdse.report.style import TRUTH, legend, panels, save_figure
 from jaxdse.report.tables import markdown, save_table
 
@@ -102,9 +103,57 @@ def against_pypower(case, ppc):
 
     solved, success = runpf(ppc, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-12))
     assert success
-    point = power_flow(case)
     theirs = solved["bus"][:, 7] * np.exp(1j * np.radians(solved["bus"][:, 8]))
-    return np.abs(np.asarray(point.v) * np.exp(1j * np.asarray(point.theta)) - theirs).max()
+    return np.abs(phasors(power_flow(case)) - theirs).max()
+
+
+def against_pandapower(case, ppc):
+    """The same within reactive limits, except the slack's, which pandapower does not enforce."""
+    import pandapower
+    from pandapower.converter.pypower import from_ppc
+
+    ppc["bus"][:, 9] = 100  # kV: without one base, branches would be converted to other elements
+    with warnings.catch_warnings(action="ignore"):
+        net = from_ppc(ppc)
+        options = {"trafo_model": "pi", "tolerance_mva": 1e-10, "numba": False}
+        pandapower.runpp(net, enforce_q_lims=True, **options)
+    generators = [
+        dataclasses.replace(g, q_min=-np.inf, q_max=np.inf)
+        if case.buses[case.index(g.bus)].type == "slack"
+        else g
+        for g in case.generators
+    ]
+    case = dataclasses.replace(case, generators=tuple(generators), reactive_limits=True)
+    theirs = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
+    return np.abs(phasors(power_flow(case)) - theirs.to_numpy()).max()
+
+
+def against_stored(path):
+    """The largest difference from a solved raw file's voltages, from a flat start within limits."""
+    with warnings.catch_warnings(action="ignore", category=dse.Notice):
+        stored, case = (import_raw(path, limits).case for limits in (False, True))
+    held = {bus.regulates or bus.number for bus in case.buses if bus.type != "pq"}
+    slack = next(bus for bus in case.buses if bus.type == "slack")
+    flat = [
+        dataclasses.replace(bus, v=bus.v if bus.number in held else 1.0, angle=slack.angle)
+        for bus in case.buses
+    ]
+    point = power_flow(dataclasses.replace(case, buses=tuple(flat)))
+    theirs = [bus.v * np.exp(1j * np.radians(bus.angle)) for bus in stored.buses]
+    return np.abs(phasors(point) - theirs).max()
+
+
+def solved_files(data):
+    """Those with plants at a limit, or with remote regulation."""
+    return {
+        "ieee14": andes_cases() / "ieee14" / "ieee14.raw",
+        "FourBusMulti": data / "reference" / "psse_sienna" / "MultiGen" / "FourBusMulti.raw",
+        "wecc240": data / "psse_pairs" / "wecc240" / "wecc240.raw",
+    }
+
+
+def phasors(point):
+    return np.asarray(point.v) * np.exp(1j * np.asarray(point.theta))
 
 
 def pypower_case(name):
@@ -151,10 +200,16 @@ def main():
     flows = list(PYPOWER_CASES.items())[first]
     rows = [(name, against_pypower(bundled(name), pypower_case(ppc))) for name, ppc in flows]
     tables = {"power_flow": pd.DataFrame(rows, columns=["system", "largest difference [pu]"])}
+    binding = [(name, ppc) for name, ppc in flows if name in ("ne39", "ieee118")]
+    rows = [(name, against_pandapower(bundled(name), pypower_case(ppc))) for name, ppc in binding]
+    tables["reactive_limits"] = pd.DataFrame(rows, columns=["system", "largest difference [pu]"])
     tables["modes"] = mode_table(options.quick)
     if options.data is None or not options.data.is_dir():
         print("There is no --data folder, so PSS/E and ANDES are skipped.")
     else:
+        files = list(solved_files(options.data).items())[first]
+        rows = [(name, against_stored(path)) for name, path in files]
+        tables["solved_files"] = pd.DataFrame(rows, columns=["file", "largest difference [pu]"])
         psse = [c for name in list(PSSE_RUNS)[first] for c in against_psse(options.data, name)]
         tables["psse"] = draw(psse, "PSS/E", options.out / "verification_psse.png")
         andes = list(against_andes(options.data))

@@ -51,6 +51,9 @@ def command(
     classical: Annotated[
         bool, typer.Option("--classical", help="Classical machines, and no controls.")
     ] = False,
+    reactive_limits: Annotated[
+        bool, typer.Option("--reactive-limits", help="Enforce the generators' reactive limits.")
+    ] = False,
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Seconds: 10, or 144 scans without machines.")
     ] = None,
@@ -94,7 +97,9 @@ def command(
         for machine, size, start, end in _parts(option, _STEP, texts):
             events.append(kind(machine, float(size), float(start), float(end or math.inf)))
 
-    system = load_case(case, dyr, classical=classical)
+    system = load_case(case, dyr, classical=classical, reactive_limits=reactive_limits)
+    if system.reactive_limits:
+        _show_limited(system)
     if not (system.machines or events or classical or waveform is not None):
         _scan_network(system, duration, rate, noise, seed, out)
         return
@@ -108,6 +113,19 @@ def command(
             record = waveform_table(system, run, waveform, noise or 0.0, seed)
             save_table(record, folder / "waveform.csv")
         show_table(summary(system, run), f"{system.name}: {len(run.time)} frames at {rate:g} per s")
+
+
+def _show_limited(case: Any) -> None:
+    from jaxdse.grid.case import listed
+    from jaxdse.grid.loadflow import generation, power_flow
+
+    mvar = generation(case, power_flow(case)).imag * case.mva
+    buses = [
+        generator.bus
+        for generator, q in zip(case.generators, mvar, strict=True)
+        if not generator.q_min + 1e-4 < q < generator.q_max - 1e-4
+    ]
+    print(f"Buses with a generator at a reactive limit: {listed(sorted(set(buses))) or 'none'}.")
 
 
 def _scan_network(

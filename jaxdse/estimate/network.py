@@ -18,7 +18,7 @@ from jaxdse.estimate import network_screening as screening
 from jaxdse.estimate.network_noise import NoiseLevels, given_noise, noise_levels
 from jaxdse.filters.filter import Filter
 from jaxdse.grid.case import Case, listed
-from jaxdse.grid.loadflow import OperatingPoint, PowerFlow
+from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, search
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record
@@ -90,7 +90,8 @@ def estimate_network(
         filter = str(filter).replace("_", "-")
         if filter != filters.DEFAULT and filter not in filters.OTHERS:
             raise unknown("filter", filter, [filters.DEFAULT, *filters.OTHERS])
-    case, ties = checks.softened(load_case(system))
+    # The meters show where the generators are, whatever their limits.
+    case, ties = checks.softened(dataclasses.replace(load_case(system), reactive_limits=False))
     if not isinstance(record, NetworkRecord):
         record = read_network_record(record, columns=columns)
     checks.check_size(record, case)
@@ -143,9 +144,9 @@ def estimate_network(
 
 
 def _guess(case: Case, network: Network) -> jax.Array:
-    """The case's power flow, or its stored voltages: the record may be of quite another load."""
-    flow = PowerFlow.of(case)
-    point = solution if (solution := flow.solve()).converged else flow
+    """The case's power flow, or its first guess: the record may be of quite another load."""
+    solution = search(case).usual
+    point = solution if solution.converged else PowerFlow.of(case)
     return network.state(point.theta, point.v)
 
 

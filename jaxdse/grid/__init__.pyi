@@ -7,6 +7,7 @@ from .case import Generator as Generator
 from .controls.exciters import DC1A as DC1A
 from .controls.exciters import DC2A as DC2A
 from .controls.exciters import DC4B as DC4B
+from .controls.exciters import EXST1 as EXST1
 from .controls.exciters import SEXS as SEXS
 from .controls.exciters import ST1A as ST1A
 from .controls.governors import TGOV1 as TGOV1

@@ -33,6 +33,9 @@ class Bus:
     """`v` is held at a pv or slack bus, and `angle` at a slack; elsewhere they are a first guess.
 
     The load is pd + j qd. At 1 pu the shunt draws gs and delivers bs. A `kv` of zero is unknown.
+
+    A pv bus that `regulates` another holds that bus's `v` in place of its own. Where several
+    hold one voltage, each one's reactive generation is in proportion to its `share`.
     """
 
     number: int
@@ -44,6 +47,8 @@ class Bus:
     qd: float = _in("Mvar")
     gs: float = _in("MW")
     bs: float = _in("Mvar")
+    regulates: int = 0
+    share: float = _in("%", 100.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +74,10 @@ class Branch:
 
 @dataclasses.dataclass(frozen=True)
 class Generator:
-    """Scheduled generation. Without a machine it is a negative load in a simulation."""
+    """Scheduled generation. Without a machine it is a negative load in a simulation.
+
+    `q_min` and `q_max` count only in a case that enforces its `reactive_limits`.
+    """
 
     bus: int
     id: str = "1"
@@ -79,11 +87,21 @@ class Generator:
     exciter: Exciter | None = None
     governor: TGOV1 | None = None
     stabiliser: IEEEST | None = None
+    q_min: float = _in("Mvar", -math.inf)
+    q_max: float = _in("Mvar", math.inf)
+
+    def bare(self) -> Self:
+        """The generator without its machine and controls."""
+        return dataclasses.replace(self, machine=None, exciter=None, governor=None, stabiliser=None)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Case:
-    """A network and its generators. `mva` is the system base, and `frequency` is in hertz."""
+    """A network and its generators. `mva` is the system base, and `frequency` is in hertz.
+
+    With `reactive_limits`, generators that reach their limit let go of the voltage in every
+    power flow of the case, and so in the state that a simulation starts from.
+    """
 
     name: str
     buses: tuple[Bus, ...]
@@ -92,6 +110,7 @@ class Case:
     mva: float = 100.0
     frequency: float = 60.0
     source: str = ""
+    reactive_limits: bool = False
 
     def __post_init__(self) -> None:
         for problem in self._problems():
@@ -164,7 +183,9 @@ class Case:
 
     def without_controls(self) -> Self:
         """The case with constant torques and field voltages."""
-        return self._with([Generator(g.bus, g.id, g.p, g.q, g.machine) for g in self.generators])
+        return self._with(
+            [dataclasses.replace(g.bare(), machine=g.machine) for g in self.generators]
+        )
 
     def classical(self) -> Self:
         """The case with classical machines and no controls."""
@@ -201,22 +222,33 @@ class Case:
         powered = islands[[bus.type == "slack" for bus in self.buses]]
         if stranded := [self.buses[k].number for k in np.flatnonzero(~np.isin(islands, powered))]:
             yield f"no branches lead to a slack bus from bus {listed(stranded)}"
+        for bus, island in zip(self.buses, islands, strict=True):
+            if bus.regulates and islands[self.index(bus.regulates)] != island:
+                yield f"bus {bus.number} regulates bus {bus.regulates}, which no branches lead to"
 
     def _row_problems(self, row: Any) -> Iterator[str]:
         for name, value in vars(row).items():
+            if (name, value) in (("q_min", -math.inf), ("q_max", math.inf)):
+                continue
             if isinstance(value, float) and not math.isfinite(value):
                 yield f"{name} is {value}"
-            elif name in ("v", "tap") and value <= 0:
+            elif name in ("v", "tap", "share") and value <= 0:
                 yield f"{name} is {value:g}, but must be positive"
             elif name in ("bus", "from_bus", "to_bus") and value not in self._positions:
                 yield f"there is no bus {value}"
         match row:
             case Bus() if row.type not in BUS_TYPES:
                 yield f"the type is {row.type!r}, not one of {', '.join(BUS_TYPES)}"
+            case Bus() if row.regulates and row.regulates not in self._positions:
+                yield f"there is no bus {row.regulates} for it to regulate"
+            case Bus() if row.regulates and row.type != "pv":
+                yield "only a pv bus can regulate another"
             case Branch() if row.r == row.x == 0:
                 yield "r and x are both zero"
             case Branch() if row.from_bus == row.to_bus:
                 yield "both ends are at one bus"
+            case Generator() if self.reactive_limits and row.q_min > row.q_max:
+                yield f"q_min is {row.q_min:g}, but cannot exceed q_max, which is {row.q_max:g}"
             case Generator(machine=None) if any(getattr(row, role) for role in CONTROLS):
                 yield "it has a control but no machine"
             case Generator(machine=Classical()) if row.exciter is not None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import tomllib
 from collections.abc import Sequence
 from typing import Any
@@ -9,19 +10,23 @@ from typing import Any
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import check_format
 from jaxdse.grid.case import Branch, Bus, Case, Generator
-from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, SEXS, ST1A
+from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
 from jaxdse.grid.controls.governors import TGOV1
 from jaxdse.grid.controls.stabilisers import IEEEST
 from jaxdse.grid.machines import Classical, Subtransient, TwoAxis
 
-FORMAT = 1
+FORMAT = 2  # format 1 is the same without some columns, whose defaults keep its meaning
 _ROWS = {"buses": Bus, "branches": Branch, "generators": Generator}
 DEVICES: dict[str, dict[str, Any]] = {
     "machine": {"classical": Classical, "two_axis": TwoAxis, "subtransient": Subtransient},
-    "exciter": {kind.__name__: kind for kind in (SEXS, DC1A, DC2A, DC4B, ST1A)},
+    "exciter": {kind.__name__: kind for kind in (SEXS, DC1A, DC2A, DC4B, ST1A, EXST1)},
     "governor": {"TGOV1": TGOV1},
     "stabiliser": {"IEEEST": IEEEST},
 }
+# tomllib's time and memory grow with the square of a dotted key's length.
+_DEEP_KEY = re.compile(
+    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""", re.M
+)
 _INHERITED = ("kv", "frequency")  # a machine takes these from its bus and its case
 _OWNER = dataclasses.fields(Generator)[:2]
 
@@ -57,6 +62,8 @@ def case_to_toml(case: Case) -> str:
     header |= {"mva": case.mva, "frequency": case.frequency}
     lines = [f"{key} = {toml_value(value)}" for key, value in header.items()]
     lines[-1] += "  # Hz"
+    if case.reactive_limits:
+        lines.append("reactive_limits = true")
     for title, kind in _ROWS.items():
         lines += _table(title, kind, [vars(row) for row in getattr(case, title)])
     for role, models in DEVICES.items():
@@ -68,6 +75,8 @@ def case_to_toml(case: Case) -> str:
 
 
 def parse_toml(text: str, place: Any) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{place}: not a jaxdse file: a key has over 100 parts.")
     try:
         return tomllib.loads(text.replace("\xa0", " "))  # pasted text brings no-break spaces
     except (ValueError, RecursionError) as error:
@@ -118,10 +127,12 @@ def case_from_toml(text: str, name: str) -> Case:
     if document.get("kind") != "case":
         raise InputError(f'{name}: not a jaxdse file with kind = "case".')
     check_format(name, document.get("format"), FORMAT)
-    keys = ["format", "kind", "source", "mva", "frequency", *_ROWS, *DEVICES]
+    keys = ["format", "kind", "source", "mva", "frequency", "reactive_limits", *_ROWS, *DEVICES]
     for key in document.keys() - set(keys):
         raise InputError(f"{name}: {unknown('entry', key, keys)}")
     mva, frequency = (number(document.get(key), f"{name}: {key}") for key in ("mva", "frequency"))
+    if not isinstance(reactive_limits := document.get("reactive_limits", False), bool):
+        raise InputError(f"{name}: reactive_limits is {reactive_limits!r}, not true or false.")
     buses, branches, generators = (
         _read_table(document.get(title), kind, f"{name}: [{title}]")
         for title, kind in _ROWS.items()
@@ -153,4 +164,5 @@ def case_from_toml(text: str, name: str) -> Case:
         mva,
         frequency,
         str(document.get("source", "")),
+        reactive_limits,
     )

@@ -43,6 +43,19 @@ def test_a_users_pair_runs_with_steps_and_a_named_circuit(cli):
     assert pd.read_csv("jaxdse-simulate/pmu_2_B.csv")["P [MW]"][0] == pytest.approx(40)
 
 
+@pytest.mark.slow
+def test_reactive_limits_hold_at_the_start_of_a_run_and_in_every_scan(cli):
+    case = Path(__file__).parents[1] / "samples" / "case_format_2.toml"
+    Path("case.toml").write_text(case.read_text().replace("reactive_limits = true", ""))
+    finished = cli("simulate", "case.toml", "--reactive-limits", "--duration", "0.1")
+    assert "at a reactive limit: 2." in finished.stdout
+    np.testing.assert_allclose(pd.read_csv("jaxdse-simulate/pmu_2_1.csv")["Q [Mvar]"], 20)
+
+    assert cli("simulate", "ieee14", "--reactive-limits", "--noise", "0").status == 0
+    q, limits = pd.read_csv("jaxdse-simulate/network.csv")["Q_1 [Mvar]"], (0, 10)
+    np.testing.assert_allclose(q, q.clip(*limits), atol=1e-4)  # without limits, about -17
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -112,6 +112,21 @@ def test_a_bus_tie_of_almost_no_impedance(estimated):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("shift", [150, 180, -90])
+def test_a_vector_group_turns_the_angles_behind_it_and_nothing_else(sample, estimated, shift):
+    # The transformers 4-7, 4-9 and 5-6 feed the buses from 6 on.
+    branches = [
+        dataclasses.replace(b, shift=shift) if b.from_bus < 6 <= b.to_bus else b
+        for b in IEEE14.branches
+    ]
+    plain = estimated(sample[0])
+    turned = estimated(sample[0], dataclasses.replace(IEEE14, branches=tuple(branches)))
+    behind = np.radians(shift) * (np.array(plain.buses) >= 6)
+    np.testing.assert_allclose(turned.theta + behind[None], plain.theta, atol=1e-7)
+    np.testing.assert_allclose(turned.v, plain.v, atol=1e-7)
+    assert len(turned.suspects) == len(plain.suspects)
+
+
 def test_each_island_has_its_own_reference(estimated):
     def moved(row, *names):
         return dataclasses.replace(row, **{name: getattr(row, name) + 100 for name in names})

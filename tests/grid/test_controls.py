@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxdse import InputError
-from jaxdse.grid import DC1A, DC2A, DC4B, IEEEST, SEXS, ST1A, TGOV1
+from jaxdse.grid import DC1A, DC2A, DC4B, EXST1, IEEEST, SEXS, ST1A, TGOV1
 from jaxdse.grid.controls.blocks import Signals
 from jaxdse.numerics.integrators import rk4
 
@@ -117,6 +117,9 @@ def driven(control, offsets):
         (STEAM, 0.3, 2.5),
         (DC1A(**DC, **FIELD), -4 / 0.9, 5 / 0.9),
         (DC2A(**DC, **FIELD), -4 * 1.05 / 0.9, 5 * 1.05 / 0.9),
+        (DC1A(**DC, **FIELD, VEMIN=0), 0, 5 / 0.9),
+        (DC2A(**DC, **FIELD, VEMIN=0), 0, 5 * 1.05 / 0.9),
+        (EXST1(**DC, KC=0.1), -4 * 1.05 - 0.2, 5 * 1.05 - 0.2),
         (PID, 0, 5 * 1.05 / 0.9),
         (ST1A(**DC | {"TA": 0}, KC=0.1), -4 * 1.05, 5 * 1.05 - 0.2),
         (ST1A(**DC, VAMAX=3, VAMIN=-2, KLR=0.5, ILR=1), -2.5, 2.5),
@@ -133,6 +136,24 @@ def test_a_limit_does_not_wind_up():
     assert output[5499] == pytest.approx(2 + 2 * np.exp(-1), abs=1e-6)
 
 
+@pytest.mark.parametrize("kind", [ST1A, EXST1])
+@pytest.mark.parametrize("TA", [0.0, 0.05])
+def test_a_static_exciters_rate_feedback_does_not_see_its_output_limit(kind, TA):
+    # The loop is then linear, so the output is the unlimited one, clipped.
+    pulse = np.repeat([0.0, 0.6, -0.6, 0.0], [10, 1500, 1500, 6990])
+    control = kind(**DC | {"TA": TA}, KC=0.1)
+    unlimited = driven(control.replace(VRMAX=500, VRMIN=-500), pulse)
+    floor = -4 * 1.05 - (0.2 if kind is EXST1 else 0)
+    assert unlimited.max() > 10 > -6 > unlimited.min()
+    np.testing.assert_allclose(driven(control, pulse), np.clip(unlimited, floor, 5.05), atol=1e-12)
+
+
+def test_a_field_at_its_floor_leaves_it_as_soon_as_the_regulator_turns():
+    control = DC1A(**DC | {"TA": 0, "KF": 0}, **FIELD, VEMIN=0)
+    output = driven(control, np.repeat([-10.0, 0.0], 5000))
+    assert output[5499] == pytest.approx(2 * (1 - np.exp(-0.9 / 0.5)), abs=1e-6)
+
+
 def test_a_stabiliser_is_limited_and_cut_off():
     control = IEEEST(**PSS, VCU=1.1, VCL=0.9)
     respond = jax.jit(lambda signals: control(jnp.zeros(7), 0.0, signals)[0])
@@ -140,11 +161,13 @@ def test_a_stabiliser_is_limited_and_cut_off():
     assert [respond(REST._replace(v=v, slip=slip)) for v, slip in cases] == [0.1, -0.05, 0, 0]
 
 
-def test_zeros_ask_for_the_values_that_psse_computes():
-    exciter = DC1A(**DC | {"VRMAX": 0}, KE=0, TE=0.5, E1=2, SE1=0.1, E2=4, SE2=0.5)
-    started, x, _ = jax.jit(DC1A.start)(exciter, 2.0, REST)
-    np.testing.assert_allclose([started.KE, started.VRMAX, started.VRMIN], [-0.1, 2, -2])
-    assert x[2] == pytest.approx(0, abs=1e-15)
+@pytest.mark.parametrize("exciter", [DC1A(**DC, **FIELD), DC2A(**DC, **FIELD), PID])
+@pytest.mark.parametrize(("given", "VRMAX", "VRMIN"), [(0, 2, -2), (5, 5, -4)])
+def test_zeros_ask_for_the_values_that_psse_computes(exciter, given, VRMAX, VRMIN):
+    exciter = exciter.replace(VRMAX=given, KE=0, E1=2, SE1=0.15, E2=4, SE2=0.5)
+    started, x, _ = jax.jit(type(exciter).start)(exciter, 2.0, REST)
+    found = [started.KE, started.VRMAX, started.VRMIN, x[2]]
+    np.testing.assert_allclose(found, [VRMAX / 20 - 0.15, VRMAX, VRMIN, VRMAX / 10])
 
 
 @pytest.mark.parametrize(

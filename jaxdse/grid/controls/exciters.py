@@ -50,7 +50,7 @@ class SEXS(Exciter):
 
 
 class _Regulated(Exciter):
-    """A voltage sensor, an amplifier and rate feedback from the field voltage."""
+    """A voltage sensor, an amplifier and rate feedback."""
 
     TR: Real = parameter("s", "not negative", 0.0)
     KA: Real = parameter("pu", "positive")
@@ -73,10 +73,14 @@ class _Regulated(Exciter):
 
 
 _SHARED = ("exciter_sensor", "exciter_feedback", "exciter_regulator")
+_NO_LIMIT = 999.0
 
 
 class _Commutator(_Regulated):
-    """A DC generator: TE d efd/dt = vr - (KE + S(efd)) efd, with S(E1) = SE1 and S(E2) = SE2."""
+    """A DC generator: TE d efd/dt = vr - (KE + S(efd)) efd, with S(E1) = SE1 and S(E2) = SE2.
+
+    The field voltage stops at VEMIN.
+    """
 
     KE: Real = parameter("pu")
     TE: Real = parameter("s", "positive")
@@ -84,6 +88,7 @@ class _Commutator(_Regulated):
     SE1: Real = parameter("pu", "not negative", 0.0)
     E2: Real = parameter("pu", "not negative", 0.0)
     SE2: Real = parameter("pu", "not negative", 0.0)
+    VEMIN: Real = parameter("pu", "finite", -_NO_LIMIT)
 
     def _demand(self, efd: Real) -> Real:
         return self.KE * efd + saturation(efd, self.E1, self.SE1, self.E2, self.SE2)
@@ -93,13 +98,15 @@ class _Commutator(_Regulated):
         return signals.v
 
     def _trimmed(self, efd: Real, signals: Signals) -> tuple[Self, Real]:
-        # As in PSS/E, a zero asks for a value: KE such that the regulator starts at zero, and
-        # VRMAX such that the exciter just reaches E2.
-        ceiling = (self.SE2 + jnp.maximum(self.KE, 0)) * self.E2
+        # As in PSS/E, a zero asks for a value: VRMAX such that the exciter just reaches E2, and
+        # KE such that the regulator starts at a tenth of VRMAX.
+        reach = (self.SE2 + jnp.maximum(self.KE, 0)) * self.E2
+        ceiling = jnp.where(self.VRMAX == 0, reach, self.VRMAX)
         trimmed = self.replace(
-            KE=jnp.where(self.KE == 0, -self._demand(efd) / efd, self.KE),
-            VRMAX=jnp.where(self.VRMAX == 0, ceiling, self.VRMAX),
+            KE=jnp.where(self.KE == 0, (ceiling / 10 - self._demand(efd)) / efd, self.KE),
+            VRMAX=ceiling,
             VRMIN=jnp.where(self.VRMAX == 0, -ceiling, self.VRMIN),
+            VEMIN=jnp.minimum(self.VEMIN, efd),
         )
         vr = trimmed._demand(efd)
         return trimmed._admitting("VRMIN", "VRMAX", vr / self._supply(signals)), vr
@@ -107,11 +114,16 @@ class _Commutator(_Regulated):
     def _drive(self, x: States, u: Real, signals: Signals) -> list[Real]:
         low, high = self.VRMIN * self._supply(signals), self.VRMAX * self._supply(signals)
         vr, regulator_rate = limited_lag(x[2], self.KA * u, self.TA, low, high)
-        return [regulator_rate, (vr - self._demand(x[3])) / self.TE]
+        field_rate = (vr - self._demand(x[3])) / self.TE
+        field_rate = without_windup(x[3], field_rate, self.VEMIN, jnp.full_like(low, jnp.inf))
+        return [regulator_rate, field_rate]
 
 
 class DC2A(_Commutator):
-    """A DC exciter behind (1 + sTC) / (1 + sTB), whose regulator is fed from the terminal."""
+    """A DC exciter behind (1 + sTC) / (1 + sTB), whose regulator is fed from the terminal.
+
+    With VEMIN = 0 it is PSS/E's ESDC2A.
+    """
 
     TB: Real = parameter("s", "not negative", 0.0)
     TC: Real = parameter("s", "not negative", 0.0)
@@ -130,7 +142,10 @@ class DC2A(_Commutator):
 
 
 class DC1A(DC2A):
-    """The same with fixed limits: PSS/E's IEEEX1, and its IEEET1 where TB and TC are zero."""
+    """The same with fixed limits: PSS/E's IEEEX1, and its IEEET1 where TB and TC are zero.
+
+    With VEMIN = 0 it is ESDC1A.
+    """
 
     def _supply(self, signals: Signals) -> Real:
         return jnp.ones_like(signals.v)
@@ -149,7 +164,6 @@ class DC4B(_Commutator):
 
     def start(self, output: Real, signals: Signals) -> tuple[Self, list[Real], Real]:
         exciter, vr = self._trimmed(output, signals)
-        exciter = exciter.replace(VEMIN=jnp.minimum(self.VEMIN, output))
         integral = vr / (self.KA * signals.v)
         return exciter, [signals.v, output, vr, output, integral, jnp.zeros_like(vr)], signals.v
 
@@ -159,16 +173,16 @@ class DC4B(_Commutator):
         low, high = self.VRMIN / self.KA, self.VRMAX / self.KA
         pid = jnp.clip(self.KP * error + x[4] + derivative, low, high)
         regulator_rate, field_rate = self._drive(x, pid * signals.v, signals)
-        field_rate = without_windup(x[3], field_rate, self.VEMIN, jnp.full_like(low, jnp.inf))
         integral_rate = without_windup(x[4], self.KI * error, low, high)
         return x[3], [*rates, regulator_rate, field_rate, integral_rate, derivative_rate]
 
 
-_NO_LIMIT = 999.0
-
-
 class ST1A(_Regulated):
-    """A static exciter: two lead-lags, an amplifier, and a limit on the field current."""
+    """A static exciter: two lead-lags, an amplifier, and a limit on the field current.
+
+    The field voltage stays between v VRMIN and v VRMAX - KC ifd. The rate feedback is taken from
+    before that limit.
+    """
 
     VIMAX: Real = parameter("pu", "finite", _NO_LIMIT)
     VIMIN: Real = parameter("pu", "finite", -_NO_LIMIT)
@@ -187,16 +201,21 @@ class ST1A(_Regulated):
     def _relief(self, signals: Signals) -> Real:
         return self.KLR * jnp.maximum(signals.ifd - self.ILR, 0)
 
+    def _drops(self, signals: Signals) -> tuple[Real, Real]:
+        """How far the rectifier's load lowers the floor and the ceiling."""
+        return jnp.zeros_like(signals.ifd), self.KC * signals.ifd
+
     def _rectified(self, efd: Real, signals: Signals) -> Real:
-        ceiling = signals.v * self.VRMAX - self.KC * signals.ifd
-        return jnp.clip(efd, signals.v * self.VRMIN, ceiling)
+        floor_drop, ceiling_drop = self._drops(signals)
+        floor = signals.v * self.VRMIN - floor_drop
+        return jnp.clip(efd, floor, signals.v * self.VRMAX - ceiling_drop)
 
     def start(self, output: Real, signals: Signals) -> tuple[Self, list[Real], Real]:
         va = output + self._relief(signals)
         error = va / self.KA
         exciter = self._admitting("VIMIN", "VIMAX", error)._admitting("VAMIN", "VAMAX", va)
-        for level in (output, output + self.KC * signals.ifd):
-            exciter = exciter._admitting("VRMIN", "VRMAX", level / signals.v)
+        for drop in self._drops(signals):
+            exciter = exciter._admitting("VRMIN", "VRMAX", (output + drop) / signals.v)
         return exciter, [signals.v, output, va, error, error], signals.v + error
 
     def _shaped(self, x: States, error: Real) -> tuple[Real, list[Real]]:
@@ -217,9 +236,19 @@ class ST1A(_Regulated):
         efd = direct(open_error) / (1 + loop_gain)
         efd = jnp.clip(efd, direct(self.VIMIN), direct(self.VIMAX))
         efd = jnp.clip(efd, self.VAMIN - self._relief(signals), self.VAMAX - self._relief(signals))
-        efd = self._rectified(efd, signals)
 
         error, rates = self._error(x, setpoint, signals, efd)
         demand, lead_rates = self._shaped(x, jnp.clip(error, self.VIMIN, self.VIMAX))
         _, regulator_rate = limited_lag(x[2], demand, self.TA, self.VAMIN, self.VAMAX)
-        return efd, [*rates, regulator_rate, *lead_rates]
+        return self._rectified(efd, signals), [*rates, regulator_rate, *lead_rates]
+
+
+class EXST1(ST1A):
+    """The older static exciter. Its floor is v VRMIN - KC ifd, and its amplifier has no limit."""
+
+    VAMAX: Real = parameter("pu", "finite", 1e6)  # out of reach of any gain, even in a fault
+    VAMIN: Real = parameter("pu", "finite", -1e6)
+
+    def _drops(self, signals: Signals) -> tuple[Real, Real]:
+        drop = self.KC * signals.ifd
+        return drop, drop

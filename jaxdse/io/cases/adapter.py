@@ -3,32 +3,24 @@
 import collections
 import dataclasses
 import json
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import powerio
 
 from jaxdse._errors import InputError, notify
-from jaxdse.grid.admittance import bus_admittance
-from jaxdse.grid.case import Branch, Bus, Case, Generator, listed
-from jaxdse.grid.loadflow import stored_mismatch
+from jaxdse.grid.case import Branch, Bus, Case, listed
 from jaxdse.io.cases.matpower import read_matpower
 from jaxdse.io.cases.raw import Raw, read_raw
+from jaxdse.io.cases.schedule import Nameplate, Unit, with_schedule
+from jaxdse.io.cases.stored_solution import holds_solution, report_idle_schedule
 
 _JUMPER = 1e-6  # pu, the reactance given to a connection that has no impedance
 _TYPES = {"PQ": "pq", "PV": "pv", "REF": "slack"}
 Record = dict[str, Any]
-
-
-class Nameplate(NamedTuple):
-    """What a dyr record leaves to the network's file: the base, and the source impedance on it."""
-
-    mva: float
-    r: float = 0.0
-    x: float | None = None
 
 
 class Imported(NamedTuple):
@@ -49,10 +41,14 @@ def _parse(path: Path, text: str, format: str, raw: Raw | None = None) -> Record
         quoted = re.search(r'"(.*)"', cause)
         line = raw.line_with(quoted[1]) if raw and quoted else None
         raise InputError(f"{path}{f', line {line}' if line else ''}: {cause}.") from error
+    has_tables = bool(
+        raw and raw.sections.get("IMPEDANCE CORRECTION")
+    )  # which powerio is not shown
     for diagnostic in module.diagnostics:
-        if diagnostic.severity in ("warning", "error"):
+        is_moot = has_tables and "impedance correction" in diagnostic.message
+        if diagnostic.severity in ("warning", "error") and not is_moot:
             notify(f"{path}: {diagnostic.message}.")
-    # Only the serialised form has the ids of machines and circuits, and the source impedances.
+    # Only the serialised form has the ids of circuits, and three-winding transformers.
     network = json.loads(powerio.serialize(module).text or "", object_hook=_with_infinities)
     return collections.defaultdict(list, network["value"]["data"])
 
@@ -64,8 +60,7 @@ def _live(network: Record, table: str, *ends: str) -> list[Record]:
     return [row for row in rows if not any(row[end] in isolated for end in ends)]
 
 
-def _buses(path: Path, network: Record) -> list[Bus]:
-    regulated = {row["bus"] for row in _live(network, "generators", "bus")}
+def _buses(path: Path, network: Record, regulated: set[int]) -> list[Bus]:
     voltage = {row["id"]: row["vm"] or 1.0 for row in network["buses"]}
     load: dict[int, complex] = collections.defaultdict(complex)
     shunt: dict[int, complex] = collections.defaultdict(complex)
@@ -142,76 +137,57 @@ def _distinct(branches: list[Branch]) -> Iterator[Branch]:
         yield dataclasses.replace(branch, circuit=branch.circuit + suffix)
 
 
-def _imported(path: Path, network: Record, raw: Raw | None) -> Imported:
-    metadata = (network.get("detailed_connectivity") or {}).get("component_metadata", [])
-    properties = {
-        entry["component"]["local_id"]: entry["properties"]
-        for entry in metadata
-        if entry["component"]["component_type"] == "generator"
-    }
+def _matpower_units(network: Record) -> Iterator[Unit]:
     count: collections.Counter = collections.Counter()
-    nameplates = {}
     for row in network["generators"]:
         count[row["bus"]] += 1
-        extra = properties.get(row["uid"], {})
-        row["id"] = extra.get("psse_eqid", str(count[row["bus"]])).strip().upper()
-        impedance = (float(extra.get("psse_zr", 0)), float(extra.get("psse_zx", 1))) if raw else ()
-        nameplates[row["bus"], row["id"]] = Nameplate(
-            row["mbase"] or network["base_mva"], *impedance
+        yield Unit(
+            bus=row["bus"],
+            id=str(count[row["bus"]]),
+            in_service=row["in_service"],
+            p=row["pg"],
+            q=row["qg"],
+            q_min=row["qmin"] if math.isfinite(row["qmin"]) else -math.inf,
+            q_max=row["qmax"] if math.isfinite(row["qmax"]) else math.inf,
+            v_set=row["vg"],
+            nameplate=Nameplate(row["mbase"] or network["base_mva"]),
         )
-        if row["in_service"] and float(extra.get("psse_xt", 0)):
-            notify(f"{path}: the step-up transformer inside generator {row['bus']} is left out.")
-    generators = _live(network, "generators", "bus")
+
+
+def _imported(path: Path, network: Record, raw: Raw | None, reactive_limits: bool) -> Imported:
+    units = raw.units if raw else list(_matpower_units(network))
+    isolated = {bus["id"] for bus in network["buses"] if bus["kind"] == "ISOLATED"}
+    live = [unit for unit in units if unit.in_service and unit.bus not in isolated]
+    for unit in live:
+        if unit.has_transformer:
+            notify(f"{path}: the step-up transformer inside generator {unit.bus} is left out.")
     stars = list(_stars(network))
     branches = [*_branches(network, not raw), *(leg for _, legs in stars for leg in legs)]
-    case = Case(
+    stored = Case(
         str(path),
-        (*_buses(path, network), *(star for star, _ in stars)),
+        (*_buses(path, network, {unit.bus for unit in live}), *(star for star, _ in stars)),
         tuple(_distinct(branches)),
-        tuple(Generator(row["bus"], row["id"], row["pg"], row["qg"]) for row in generators),
+        tuple(unit.generator() for unit in live),
         network["base_mva"],
         network["base_frequency"] or 60.0,
+        reactive_limits=reactive_limits,
     )
-    if raw is None or not _holds_solution(case, raw):
-        local = [row for row in generators if row["regulated_bus"] in (None, row["bus"])]
-        held = {row["bus"]: row["vg"] for row in reversed(local)}
-        buses = [
-            bus if bus.type == "pq" else dataclasses.replace(bus, v=held.get(bus.number, bus.v))
-            for bus in case.buses
-        ]
-        case = dataclasses.replace(case, buses=tuple(buses))
-    return Imported(case, nameplates)
+    nameplates = {(unit.bus, unit.id): unit.nameplate for unit in units}
+    is_solved = raw and holds_solution(stored, {star.number for star, _ in stars}, raw.unmodelled)
+    if reactive_limits or not is_solved:
+        return Imported(with_schedule(stored, live), nameplates)
+    # A solution's voltages already allow for reactive limits and remote regulation.
+    report_idle_schedule(stored, live)
+    return Imported(stored, nameplates)
 
 
-def _holds_solution(case: Case, raw: Raw) -> bool:
-    """If so, its voltages already allow for reactive limits and remote regulation."""
-    mismatch = stored_mismatch(case)
-    rounding = 0.01 + 1e-4 * np.abs(bus_admittance(case).diagonal())
-    worst = int(np.argmax(mismatch - rounding))
-    solved = bool(mismatch[worst] <= rounding[worst])
-    gap = f"{mismatch[worst] * case.mva:.4g} MVA at bus {case.buses[worst].number}"
-    if lacking := " and ".join(raw.unmodelled).lower():
-        if not solved:
-            raise InputError(
-                f"{case.name}: {lacking} data cannot be modelled, and without it the file's "
-                f"voltages leave a mismatch of {gap}. Replace that equipment by loads."
-            )
-        notify(f"{case.name}: the {lacking} data is left out. The power flow is the same without.")
-    elif not solved and len({bus.angle for bus in case.buses}) > 1:
-        notify(
-            f"{case.name}: the file's voltages leave a mismatch of {gap}, so it is unsolved or "
-            "incomplete. The power flow is solved anew, without reactive limits."
-        )
-    return solved
-
-
-def import_raw(path: Path) -> Imported:
+def import_raw(path: Path, reactive_limits: bool = False) -> Imported:
     raw = read_raw(path)
-    return _imported(path, _parse(path, raw.plain_text(), "psse", raw), raw)
+    return _imported(path, _parse(path, raw.plain_text(), "psse", raw), raw, reactive_limits)
 
 
-def import_matpower(path: Path) -> Imported:
+def import_matpower(path: Path, reactive_limits: bool = False) -> Imported:
     network = _parse(path, read_matpower(path), "matpower")
     if _live(network, "hvdc"):
         raise InputError(f"{path}: DC lines cannot be modelled. Replace them by loads.")
-    return _imported(path, network, None)
+    return _imported(path, network, None, reactive_limits)

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxdse._errors import InputError, notify
-from jaxdse.grid.case import Case, Generator, listed
-from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, SEXS, ST1A
+from jaxdse.grid.case import Case, listed
+from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
 from jaxdse.grid.controls.governors import TGOV1
 from jaxdse.grid.controls.stabilisers import IEEEST, INPUTS
 from jaxdse.grid.machines import Classical, Machine, Subtransient
-from jaxdse.io.cases.adapter import Nameplate
 from jaxdse.io.cases.fields import read_lines, split_fields, to_number
+from jaxdse.io.cases.schedule import Nameplate
 
 
 class Layout(NamedTuple):
@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     role: str
     device: Any
     names: str
+    implied: Mapping[str, float] = {}  # parameters that the model's name decides
 
 
 _DC = "TR KA TA TB TC VRMAX VRMIN KE TE KF TF switch E1 SE1 E2 SE2"
@@ -39,12 +40,12 @@ MODELS = {
     "IEEET1": Layout("exciter", DC1A, _DC.replace(" TB TC", "")),
     "IEEEX1": Layout("exciter", DC1A, _DC),
     "EXDC1": Layout("exciter", DC1A, _DC),
-    "ESDC1A": Layout("exciter", DC1A, _DC),
+    "ESDC1A": Layout("exciter", DC1A, _DC, {"VEMIN": 0.0}),
     "EXDC2": Layout("exciter", DC2A, _DC),
-    "ESDC2A": Layout("exciter", DC2A, _DC),
+    "ESDC2A": Layout("exciter", DC2A, _DC, {"VEMIN": 0.0}),
     "DC4B": Layout("exciter", DC4B, _PID),
     "ESST1A": Layout("exciter", ST1A, _STATIC),
-    "EXST1": Layout("exciter", ST1A, "TR VIMAX VIMIN TC TB KA TA VRMAX VRMIN KC KF TF"),
+    "EXST1": Layout("exciter", EXST1, "TR VIMAX VIMIN TC TB KA TA VRMAX VRMIN KC KF TF"),
     "TGOV1": Layout("governor", TGOV1, "R T1 VMAX VMIN T2 T3 Dt"),
     "IEEEST": Layout("stabiliser", IEEEST, _STABILISER),
 }
@@ -113,6 +114,17 @@ def read_dyr(path: Path) -> Iterator[Record]:
         raise InputError(f"{place}: the file is cut short: this record has no closing /.")
 
 
+def _leakage(record: Record, values: dict[str, float]) -> float:
+    """Xl, or where published data has it too high for any machine, just less than Xd2."""
+    Xl, Xd2 = values["Xl"], values["Xd2"]
+    is_possible = Xl <= Xd2 and Xl < min(values["Xd1"], values["Xq1"])
+    if is_possible or not 0 < Xd2 <= Xl < math.inf:
+        return Xl
+    lowered = 0.99 * Xd2
+    notify(f"{record.place}: Xl is {Xl:g}, but must be below Xd2, so it is moved to {lowered:g}.")
+    return lowered
+
+
 def machine_of(record: Record, plate: Nameplate, kv: float, frequency: float) -> Machine:
     if record.model not in MODELS:
         known = " and ".join(name for name, layout in MODELS.items() if layout.role == "machine")
@@ -120,6 +132,7 @@ def machine_of(record: Record, plate: Nameplate, kv: float, frequency: float) ->
     values = record.values()
     if record.model == "GENROU":
         values["Xq2"] = values["Xd2"]
+        values["Xl"] = _leakage(record, values)
     elif plate.x is None:
         raise InputError(f"{record.place}: its reactance is in a raw file, and there is none.")
     else:
@@ -142,7 +155,8 @@ def _control_of(record: Record, machine: Machine) -> Any:
         return "its input is not supported"
     if values.get("vos") == 2:
         return "VOS = 2 is not supported"
-    control = layout.device(**{name: value for name, value in values.items() if name[0].isupper()})
+    parameters = {name: value for name, value in values.items() if name[0].isupper()}
+    control = layout.device(**parameters, **layout.implied)
     control.check(record.place)
     return control
 
@@ -177,7 +191,7 @@ def with_dynamics(case: Case, nameplates: Mapping[tuple[int, str], Nameplate], p
                 left_out[record.model, device].append(record.bus)
             elif devices.setdefault(role := MODELS[record.model].role, device) is not device:
                 raise InputError(f"{record.place}: generator {g.id!r} already has a {role}.")
-        generators.append(Generator(g.bus, g.id, g.p, g.q, **devices))
+        generators.append(dataclasses.replace(g.bare(), **devices))
     if not any(generator.machine for generator in generators):
         raise InputError(f"{path}: no machine record matches a generator of {case.name}.")
     for stray in (key for key in records if key not in nameplates):

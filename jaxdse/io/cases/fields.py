@@ -13,14 +13,14 @@ MAX_LINE = 4096
 _FIELD = re.compile(
     r"""\s*(?:
         (?P<comment>/|@!)
-      | (?P<quote>['"])(?P<name>.*?)(?P=quote)
+      | (?P<quote>['"])(?P<name>.{0,200}?)(?P=quote)
         (?= \s*(?:[,/]|$) | \s+[-+.\d] | \s+['"](?!\s*,) | \s+\w+(?:[\s,/]|$) ) \s*,?
       | (?P<word>[^\s,/]+)\s*,?
       | ,
     )""",
     re.VERBOSE,
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?")
 _TYPOGRAPHY = str.maketrans("‘’“”−", "''\"\"-")
 
 

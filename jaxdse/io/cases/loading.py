@@ -1,15 +1,18 @@
 """From a name or a path to a case, and back to a file."""
 
+import dataclasses
+import math
 from pathlib import Path
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse._files import write_text
-from jaxdse.grid.case import Case
+from jaxdse.grid.case import Case, listed
 from jaxdse.grid.case_format import case_from_toml, case_to_toml
 from jaxdse.grid.systems import SYSTEMS, bundled
-from jaxdse.io.cases.adapter import Imported, Nameplate, import_matpower, import_raw
+from jaxdse.io.cases.adapter import Imported, import_matpower, import_raw
 from jaxdse.io.cases.dyr import with_dynamics
 from jaxdse.io.cases.fields import MAX_BYTES
+from jaxdse.io.cases.schedule import Nameplate
 from jaxdse.io.text import read_text
 
 
@@ -20,7 +23,7 @@ def _own(case: Case) -> Imported:
     return Imported(case, {(g.bus, g.id.upper()): nameplate(g.machine) for g in case.generators})
 
 
-def _import_toml(path: Path) -> Imported:
+def _import_toml(path: Path, reactive_limits: bool) -> Imported:
     return _own(case_from_toml(read_text(path, MAX_BYTES), str(path)))
 
 
@@ -33,8 +36,26 @@ def beside(path: Path, suffix: str) -> Path | None:
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
+def _report_idle_stabilisers(case: Case) -> None:
+    if idle := [label for label, g in case.dynamic.items() if g.stabiliser and not g.exciter]:
+        notify(
+            f"{case.name}: the stabiliser of machine {listed(idle)} has no exciter to act "
+            "through, so it has no effect."
+        )
+
+
+def _with_limits(case: Case) -> Case:
+    if not any(math.isfinite(limit) for g in case.generators for limit in (g.q_min, g.q_max)):
+        notify(f"{case.name}: no generator has reactive limits, so there are none to enforce.")
+    return dataclasses.replace(case, reactive_limits=True)
+
+
 def load_case(
-    system: str | Path | Case, dyr: str | Path | None = None, *, classical: bool = False
+    system: str | Path | Case,
+    dyr: str | Path | None = None,
+    *,
+    classical: bool = False,
+    reactive_limits: bool = False,
 ) -> Case:
     """A bundled system by name, or a case from a .toml, MATPOWER .m or PSS/E .raw file.
 
@@ -42,13 +63,14 @@ def load_case(
         system: The name or the path. A case is passed through.
         dyr: A PSS/E file of machines and controls. The default is the one named like the raw file.
         classical: Make the machines classical and drop the controls, as `bundled` does.
+        reactive_limits: Enforce the generators' reactive limits in the case's power flows.
     """
     if isinstance(system, Case):
         case, nameplates = _own(system)
     elif isinstance(system, str) and system.lower() in SYSTEMS:
         case, nameplates = _own(bundled(system.lower(), classical=classical and dyr is None))
     elif (path := Path(system)).suffix.lower() in _READERS:
-        case, nameplates = _READERS[path.suffix.lower()](path)
+        case, nameplates = _READERS[path.suffix.lower()](path, reactive_limits)
         if dyr is None and path.suffix.lower() == ".raw" and (dyr := beside(path, ".dyr")):
             notify(f"{path}: machines and controls are taken from {dyr}.")
     elif path.suffix:
@@ -57,7 +79,12 @@ def load_case(
         raise unknown("system", str(system), [*SYSTEMS, "or the path of a case file"])
     if dyr is not None:
         case = with_dynamics(case, nameplates, Path(dyr))
-    return case.classical() if classical else case
+    if reactive_limits:
+        case = _with_limits(case)
+    if classical:
+        return case.classical()
+    _report_idle_stabilisers(case)
+    return case
 
 
 def save_case(case: Case, path: str | Path) -> None:

@@ -9,9 +9,10 @@ from jaxdse._files import check_format, write_text
 from jaxdse.grid.case import listed
 from jaxdse.grid.case_format import number, parse_toml, toml_value
 from jaxdse.grid.machines import Classical, Machine, Subtransient, TwoAxis
-from jaxdse.io.cases.adapter import Nameplate, import_raw
+from jaxdse.io.cases.adapter import import_raw
 from jaxdse.io.cases.dyr import machine_of, read_dyr
 from jaxdse.io.cases.loading import beside
+from jaxdse.io.cases.schedule import Nameplate
 from jaxdse.io.text import read_text
 
 FORMAT = 1

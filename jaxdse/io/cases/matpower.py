@@ -8,6 +8,7 @@ from jaxdse.io.cases.fields import MAX_BYTES, to_number
 from jaxdse.io.text import read_text
 
 _ASSIGNMENT = re.compile(r"(?:^|;)[ \t]*(mpc(?:\.(?:baseMVA|bus|gen|branch))?)[ \t]*=\s*", re.M)
+_CONTINUATION = re.compile(r"\.\.\..*\n?")
 _MATRIX = re.compile(r"\[([^\]]*)\][ \t]*([^\s;,]?)")
 
 
@@ -29,7 +30,8 @@ def _check(path: Path, code: str) -> None:
 
     seen: set[str] = set()
     for match in _ASSIGNMENT.finditer(code):
-        name, matrix = match[1], _MATRIX.match(code, match.end())
+        name = match[1]
+        matrix = None if name == "mpc" else _MATRIX.match(code, match.end())
         if name in seen or (name == "mpc" and seen) or (matrix and matrix[2]):
             remedy = "Save the finished case with MATPOWER's savecase"
             raise error(match.end(), f"{name} is changed by a statement that is not run. {remedy}")
@@ -37,8 +39,9 @@ def _check(path: Path, code: str) -> None:
         if matrix is None:
             continue
         width = None
-        for row in re.finditer(r"(?:\.\.\..*\n|[^;\n])+", matrix[1]):
-            cells = re.sub(r"\.\.\..*\n|,", " ", row[0]).split()
+        joined = _CONTINUATION.sub(lambda rest: " " * len(rest[0]), matrix[1])
+        for row in re.finditer(r"[^;\n]+", joined):
+            cells = row[0].replace(",", " ").split()
             # An expression may hold spaces, so only a row of plain numbers can be counted.
             is_plain = cells and None not in map(to_number, cells)
             if is_plain and len(cells) != (width := width or len(cells)):

@@ -5,13 +5,15 @@ system, and misreads a name with an apostrophe. It is therefore shown only the p
 """
 
 import dataclasses
+import math
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 from jaxdse._errors import InputError
 from jaxdse.grid.case import MAX_BUSES
 from jaxdse.io.cases.fields import read_lines, split_fields, to_number
+from jaxdse.io.cases.raw_records import Line, Transformer, transformers, unit_of
+from jaxdse.io.cases.schedule import Unit
 
 REVISIONS = (32, 33, 34, 35)
 _SYSTEM_WIDE, _SWITCHES = "SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE"  # from revision 34 on
@@ -27,30 +29,33 @@ _END = re.compile(f"END OF ({'|'.join(_MODELLED)}) DATA")
 _NAME_FIELD = {"BUS": 1, "LOAD": 1, "FIXED SHUNT": 1, "GENERATOR": 1, "BRANCH": 2, _SWITCHES: 2}
 
 
-class Line(NamedTuple):
-    number: int
-    fields: list[str]
-
-
 @dataclasses.dataclass
 class Raw:
-    header: list[str]
+    header: Line
     sections: dict[str, list[Line]]
+    units: list[Unit]
+    transformers: list[Transformer]
+
+    @property
+    def revision(self) -> int:
+        return int(self.header.value(2) or 0)
 
     @property
     def unmodelled(self) -> list[str]:
         """The sections that hold equipment which a case cannot."""
-        held = [name for name, lines in self.sections.items() if lines]
-        return [name for name in held if name not in (*_MODELLED, *_BOOKKEEPING)]
+        harmless = {*_MODELLED, *_BOOKKEEPING}
+        if not any(transformer.is_corrected(self.revision) for transformer in self.transformers):
+            harmless.add("IMPEDANCE CORRECTION")
+        return [name for name, lines in self.sections.items() if lines and name not in harmless]
 
     def line_with(self, field: str) -> int | None:
         lines = (line for name in _MODELLED for line in self.sections.get(name, []))
         return next((line.number for line in lines if field in line.fields), None)
 
     def plain_text(self) -> str:
-        text, previous = [",".join(self.header), "title", "title"], _SYSTEM_WIDE
+        text, previous = [_plain("HEADER", self.header.fields), "title", "title"], _SYSTEM_WIDE
         for name in _MODELLED:
-            if name != "BUS" or float(self.header[2]) >= 34:
+            if name != "BUS" or self.revision >= 34:
                 text.append(f"0 / END OF {previous} DATA, BEGIN {name} DATA")
             text += [_plain(name, line.fields) for line in self.sections.get(name, [])]
             previous = name
@@ -98,23 +103,37 @@ def _check_bus(path: Path, lines: list[Line]) -> None:
         raise InputError(f"{path}: there are more buses than the limit of {MAX_BUSES}.")
 
 
+def _completed(path: Path, header: Line, sections: dict[str, list[Line]]) -> Raw:
+    header = header.filled({0: 0, 1: 100, 5: 60})
+    mva, revision = header.value(1) or 0.0, int(header.value(2) or 0)
+    if not 0 < mva < math.inf:
+        raise InputError(f"{path}: the system base SBASE is {mva:g}, but must be positive.")
+    units = [unit_of(path, line, revision, mva) for line in sections.get("GENERATOR", [])]
+    kv = {line.value(0): line.value(2) or 0.0 for line in sections.get("BUS", [])}
+    records = list(transformers(path, sections.get("TRANSFORMER", []), kv, mva))
+    lines = [line for head, z, windings in records for line in (head, z, *windings)]
+    return Raw(header, sections | {"TRANSFORMER": lines}, units, records)
+
+
 def read_raw(path: Path) -> Raw:
     numbered = [
         (k, s) for k, s in enumerate(read_lines(path), 1) if not s.lstrip().startswith("@!")
     ]
     del numbered[: next((k for k, (_, text) in enumerate(numbered) if text.strip()), 0)]
-    header = _header(path, [text for _, text in numbered[:2]])
-    modern = float(header[2]) >= 34
+    header = Line(1, _header(path, [text for _, text in numbered[:2]]))
+    modern = (header.value(2) or 0) >= 34
     waiting = [name for name in _SECTIONS if modern or name not in (_SYSTEM_WIDE, _SWITCHES)]
     sections: dict[str, list[Line]] = {}
     lines: list[Line] = []
     for number, text in numbered[3:]:
         fields = split_fields(text)[0]
         if not any(fields):
+            if waiting[:1] == ["TRANSFORMER"] and lines:  # perhaps a winding, all at its defaults
+                lines.append(Line(number, []))
             continue
         alone = "" if any(fields[1:]) else fields[0].upper()
         if not waiting or (alone == "Q" and not lines):
-            return Raw(header, sections)
+            return _completed(path, header, sections)
         if waiting[0] == _SYSTEM_WIDE and fields[0].isdigit() and not alone:
             waiting.pop(0)
         if alone != "0":
@@ -136,4 +155,4 @@ def read_raw(path: Path) -> Raw:
         raise InputError(
             f"{path}, line {last}: the file is cut short: it ends in the {waiting[0].lower()} data."
         )
-    return Raw(header, sections)
+    return _completed(path, header, sections)

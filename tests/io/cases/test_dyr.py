@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 from jaxdse import InputError, Notice
-from jaxdse.grid import Classical, Subtransient, bundled
+from jaxdse.grid import DC1A, DC2A, EXST1, ST1A, Classical, Subtransient, bundled
 from jaxdse.grid.case_format import case_to_toml
-from jaxdse.io.cases import load_case
+from jaxdse.io.cases import load_case, save_case
 from jaxdse.io.cases.dyr import MODELS
 
 DYR = "three_winding.dyr"
+SEXS = "2 'SEXS' B 0.1 10.0 100.0 0.05 -3.0 5.0 /"
 
 
 @pytest.fixture
@@ -76,6 +77,43 @@ def test_classical_machines_keep_the_base_that_the_records_were_put_on(tmp_path)
     (dyr := tmp_path / "one.dyr").write_text(f"30 'GENROU' 1 {values} /\n")
     full, classical = (load_case("ne39", dyr, classical=c).machines["30"] for c in (False, True))
     assert (classical.H, classical.mva) == (full.H, full.mva) == (4, 1000)
+
+
+@pytest.mark.parametrize(
+    ("model", "kind", "floor"),
+    [("ESDC1A", DC1A, 0), ("ESDC2A", DC2A, 0), ("IEEEX1", DC1A, -999), ("EXDC2", DC2A, -999)],
+)
+def test_only_some_dc_exciters_stop_at_zero(load, model, kind, floor):
+    record = f"2 '{model}' B 0 400 .02 0 0 9 -9 1 .3 .03 1 0 0 0 0 0 /"
+    exciter = load(SEXS, record).dynamic["2_B"].exciter
+    assert (type(exciter), exciter.VEMIN) == (kind, floor)
+
+
+def test_the_static_exciters_are_told_apart(load):
+    old = load(SEXS, "2 'EXST1' B 0 9 -9 1 10 200 .02 6 -5 .1 .01 1 /")
+    new = load(SEXS, "2 'ESST1A' B 1 1 0 9 -9 1 10 0 0 200 .02 9 -9 6 -5 .1 .01 1 0 0 /")
+    assert [type(case.dynamic["2_B"].exciter) for case in (old, new)] == [EXST1, ST1A]
+
+
+@pytest.mark.parametrize("exciter", ["", "2 'ESAC1A' B 0 /"])
+def test_a_stabiliser_without_an_exciter_is_reported(load, exciter, tmp_path):
+    with pytest.warns(Notice) as notices:
+        save_case(load(SEXS, exciter), tmp_path / "case.toml")
+    assert "stabiliser of machine 2_B has no exciter" in str(notices[-1].message)
+    with pytest.warns(Notice, match="stabiliser of machine 2_B has no exciter"):
+        load_case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("reactances", ["0.5 0.22 0.23", "0.5 0.22 0.6", "0.22 0.22 0.22"])
+def test_a_leakage_reactance_that_is_too_high_is_lowered(load, reactances):
+    with pytest.warns(Notice, match="line 3: GENROU at bus 2: Xl is .* moved to 0.2178"):
+        machine = load("0.5 0.22 0.15", reactances).machines["2_B"]
+    assert (machine.Xl, machine.Xd2) == (pytest.approx(0.2178), 0.22)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_leakage_reactance_that_is_possible_is_kept(load):
+    assert load("0.22 0.15", "0.22 0.22").machines["2_B"].Xl == 0.22
 
 
 def test_no_inertia_means_an_infinite_bus(load):

@@ -1,10 +1,11 @@
 import dataclasses
+import math
 import shutil
 
 import pytest
 
 from jaxdse import InputError, Notice
-from jaxdse.grid import SYSTEMS, Classical, Subtransient, TwoAxis, bundled
+from jaxdse.grid import EXST1, SYSTEMS, Classical, Subtransient, TwoAxis, bundled
 from jaxdse.grid.machines import simplified
 from jaxdse.io.cases import load_case, load_machine, save_case, save_machine
 
@@ -27,6 +28,25 @@ def test_the_stored_samples_load(samples):
     assert load_machine(samples / MACHINE) == case.machines["2_B"]
 
 
+def test_format_1_has_no_limits_and_no_remote_regulation(samples):
+    case = load_case(samples / CASE)
+    assert {(g.q_min, g.q_max) for g in case.generators} == {(-math.inf, math.inf)}
+    assert not case.reactive_limits and not any(bus.regulates for bus in case.buses)
+    with pytest.warns(Notice, match="no generator has reactive limits"):
+        load_case(samples / CASE, reactive_limits=True)
+
+
+def test_format_2_holds_limits_regulation_and_floors(samples, tmp_path):
+    case = load_case(samples / "case_format_2.toml")
+    raw = load_case(samples / "regulated.raw", reactive_limits=True)
+    assert (case.buses, case.reactive_limits) == (raw.buses, True)
+    assert tuple(g.bare() for g in case.generators) == raw.generators
+    assert (case.dynamic["2_1"].exciter.VEMIN, type(case.dynamic["3"].exciter)) == (0, EXST1)
+    assert [g.q_max for g in case.classical().generators] == [9999, 6, 20, 60]
+    save_case(case, tmp_path / "again.toml")
+    assert dataclasses.replace(load_case(tmp_path / "again.toml"), name=case.name) == case
+
+
 def test_classical_systems_have_the_published_values():
     assert [m.Xd1 for m in load_case("wscc9", classical=True).machines.values()] == [
         0.0608,
@@ -41,7 +61,8 @@ def test_classical_systems_have_the_published_values():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("format = 1", "format = 2"), "format 2 is newer"),
+        (("format = 1", "format = 3"), "format 3 is newer"),
+        (("mva = 100", "mva = 100\nreactive_limits = 1"), "reactive_limits is 1, not true or"),
         (("mva = 100", "mva = = 100"), "not a TOML file.*line 4"),
         (("mva = 100", "mva = 0"), "mva is 0"),
         (("mva = 100", "base = 100"), "Unknown entry 'base'"),
