@@ -39,7 +39,7 @@ class PowerFlow(eqx.Module):
 
     `p` and `q` are the scheduled injections; `v` and `theta` are the set-points and the first
     guess. The unknowns are the angles of the buses `free_theta` and the magnitudes of `free_v`.
-    Plants that regulate another bus, or that have reactive limits, are in `regulation`.
+    Remote regulation holds in every solution, as do reactive limits if the case enforces them.
     """
 
     Y: Complex[Array, "buses buses"]

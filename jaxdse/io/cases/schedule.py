@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jaxdse._errors import notify
 from jaxdse.grid.case import Case, Generator, listed
+from jaxdse.grid.loadflow import stored_excess
 
 
 class Nameplate(NamedTuple):
@@ -52,11 +53,12 @@ def targets(case: Case, units: Sequence[Unit]) -> dict[int, int]:
 
 def _spent(case: Case, units: Sequence[Unit]) -> set[int]:
     """The plants that the stored voltages show at a limit, short of a remote set-point."""
-    target = targets(case, units)
+    target, excess = targets(case, units), stored_excess(case)
 
     def has_run_out(unit: Unit) -> bool:
         shortfall = unit.v_set - case.buses[case.index(target[unit.bus])].v
-        return unit.q == (unit.q_max if shortfall > 0 else unit.q_min)
+        is_balanced = abs(excess[case.index(unit.bus)]) < 0.02  # pu: q is no mere placeholder
+        return is_balanced and unit.q == (unit.q_max if shortfall > 0 else unit.q_min)
 
     remote = [unit for unit in units if target.get(unit.bus, unit.bus) != unit.bus]
     return {unit.bus for unit in remote} - {unit.bus for unit in remote if not has_run_out(unit)}
