@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxdse.grid import bundled
+from jaxdse.grid import bundled, bus_admittance
 from jaxdse.io.cases import load_machine
 
 RUN = "simulate wscc9 --classical --fault 8@0.1013:0.1346 --trip 8-9@0.1346 --duration 1 --rate 30"
@@ -52,8 +52,11 @@ def test_reactive_limits_hold_at_the_start_of_a_run_and_in_every_scan(cli):
     np.testing.assert_allclose(pd.read_csv("jaxdse-simulate/pmu_2_1.csv")["Q [Mvar]"], 20)
 
     assert cli("simulate", "ieee14", "--reactive-limits", "--noise", "0").status == 0
-    q, limits = pd.read_csv("jaxdse-simulate/network.csv")["Q_1 [Mvar]"], (0, 10)
-    np.testing.assert_allclose(q, q.clip(*limits), atol=1e-4)  # without limits, about -17
+    states = pd.read_csv("jaxdse-simulate/states.csv")
+    v, theta = (states.filter(regex=f"^{name}_").to_numpy() for name in ("v", "theta"))
+    voltage = v * np.exp(1j * theta)
+    slack = voltage[:, 0] * (voltage @ bus_admittance(bundled("ieee14"))[0]).conj()
+    np.testing.assert_allclose(slack.imag, 0, atol=1e-4)  # its q_min; without limits, about -0.17
 
 
 @pytest.mark.parametrize(
