@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from jaxdse.estimate.generator_frames import Frames, PmuNoise, Window
 from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
+from jaxdse.filters.forms import in_form
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.random_walk import random_walk
 from jaxdse.grid.machines import Machine
@@ -81,7 +82,8 @@ def loss(values: Values, datum: tuple[Setup, Window, dict[str, Array]]) -> Scala
     """The negative log-likelihood of one window, for each of its rows."""
     setup, window, held = datum
     values = values | {name: jnp.where(is_held, 1, values[name]) for name, is_held in held.items()}
-    out = run(*setup.problem(values, window), keep=("loglik",))
+    filter, model, prior, y, u = setup.problem(values, window)
+    out = run(in_form(filter, square_root=False), model, prior, y, u, keep=("loglik",))
     return jnp.where(out.status.ok, -jnp.asarray(out.loglik) / len(window.terminal.v), jnp.nan)
 
 

@@ -1,23 +1,29 @@
 """Everything that can be found wrong with a problem before it is compiled."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse.filters.filter import Filter, stages
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.parameters import is_concrete
 
+_KINDS = {"filter": Filter, "model": Model, "prior": Gaussian}
+_NEEDS_NUMBERS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 
-def check_kinds(filter: Filter, model: Model, prior: Gaussian) -> None:
-    for name, value, kind in (
-        ("filter", filter, Filter),
-        ("model", model, Model),
-        ("prior", prior, Gaussian),
-    ):
+
+def check_kinds(*arguments: Any) -> None:
+    """Of a filter, a model and perhaps a prior."""
+    for (name, kind), value in zip(_KINDS.items(), arguments, strict=False):
         if not isinstance(value, kind):
             hint = " Call it first, as in ekf()." if kind is Filter and callable(value) else ""
             raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.{hint}")
@@ -32,6 +38,19 @@ def check_inputs(u: PyTree, y_shape: tuple[int, ...]) -> None:
             )
 
 
+def _result_of(name: str, function: Callable, x: Array, u: PyTree) -> Any:
+    """The shape of what one of the user's functions returns."""
+    try:
+        return jax.eval_shape(lambda x, u: function(x, u), x, u)
+    except (TypeError, ValueError) as error:
+        if not any(isinstance(e, _NEEDS_NUMBERS) for e in (error, error.__cause__)):
+            raise
+        raise InputError(
+            f"{name} needs the numbers in x or u, but JAX calls it with placeholders. Write it "
+            "with jax.numpy in place of NumPy or math, and with jnp.where in place of if."
+        ) from error
+
+
 def count_channels(model: Model, prior: Gaussian, u: PyTree, samples: tuple | None = None) -> int:
     """Check the shapes of a model against each other. `u` is one step's, `samples` y's shape."""
     x = prior.mean
@@ -40,9 +59,8 @@ def count_channels(model: Model, prior: Gaussian, u: PyTree, samples: tuple | No
             f"The prior's mean has shape {x.shape} and its covariance {prior.cov.shape}, "
             "but they must be (n,) and (n, n)."
         )
-    moved, read = (
-        jax.eval_shape(lambda x, u, g=g: floats(g(x, u)), x, u) for g in (model.f, model.h)
-    )
+    moved = _result_of("f", model.transition, x, u)
+    read = _result_of("h", model.readings, x, u)
     if moved.shape != x.shape:
         raise InputError(f"f returns shape {moved.shape} for a state of shape {x.shape}.")
     if read.ndim != 1:
@@ -50,10 +68,8 @@ def count_channels(model: Model, prior: Gaussian, u: PyTree, samples: tuple | No
     for name, noise, like, source in (("Q", model.Q, x, "the state"), ("R", model.R, read, "h")):
         if callable(noise):
             method = model.process_noise if name == "Q" else model.sensor_noise
-            shape, allowed = (
-                jax.eval_shape(lambda x, u, g=method: g(x, u), x, u).shape,
-                [like.shape * 2],
-            )
+            shape = _result_of(name, method, x, u).shape
+            allowed = [like.shape * 2]
         else:
             shape = noise.shape
             allowed = [like.shape * 2, (samples or shape)[:1] + like.shape * 2]
@@ -96,8 +112,9 @@ def check_values(filter: Filter, model: Model, prior: Gaussian, u: PyTree) -> No
     for name, cov in (("Q", model.Q), ("R", model.R), ("The prior's covariance", prior.cov)):
         if eqx.is_array(cov) and is_concrete(cov):
             _check_covariance(name, np.asarray(cov))
-    for stage in stages(filter):
-        stage.check_model(model, prior, u)
+    with filter._snapshot.restored(), model._snapshot.restored():
+        for stage in stages(filter):
+            stage.check_model(model, prior, u)
 
 
 def _check_covariance(name: str, cov: np.ndarray) -> None:
@@ -110,7 +127,3 @@ def _check_covariance(name: str, cov: np.ndarray) -> None:
     with np.errstate(invalid="ignore"):
         if (np.abs(cov - cov.mT) > 1e-4 * scale + 1e-12 * np.abs(cov).max()).any():
             raise InputError(f"{name} is not symmetric. Is it a factor of the covariance?")
-
-
-def as_arrays(tree: PyTree) -> PyTree[Array]:
-    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jnp.asarray(x), tree)

@@ -1,24 +1,28 @@
 """Running a filter over a record, or over a batch of records."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import ArrayLike, Float, PyTree
 
-from jaxdse._config import require_precision
-from jaxdse._errors import InputError, unknown
-from jaxdse.filters import checks
+from jaxdse._errors import unknown
+from jaxdse.filters import beliefs, memory
 from jaxdse.filters.filter import Filter, State, StepInfo, advance, start
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.forms import in_form, run_in_safe_form
+from jaxdse.filters.lost_inputs import may_have_gaps
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.noise import structured, varying_noise, with_noise
+from jaxdse.filters.problem import Batch, Problem, check, converted, split_by_seed
 from jaxdse.filters.result import DEFAULT, Result, outputs, reported
+from jaxdse.filters.stiffness import filtering_needs_roots
 from jaxdse.numerics import loops
 from jaxdse.numerics.seeds import map_seeds
 
-_ROWS: dict[str, Callable[[State, StepInfo], Any]] = {
+Row = Callable[[State, StepInfo], Any]
+ROWS: dict[str, Row] = {
     "mean": lambda state, info: state.mean,
     "cov": lambda state, info: state.cov,
     "var": lambda state, info: jnp.diagonal(state.cov),
@@ -29,8 +33,21 @@ _ROWS: dict[str, Callable[[State, StepInfo], Any]] = {
     "predicted_mean": lambda state, info: info.predicted.mean,
     "predicted_cov": lambda state, info: info.predicted.cov,
     "diagnostics": lambda state, info: info.diagnostics,
-    "cross": lambda state, info: info.cross,
 }
+
+
+class Plan(NamedTuple):
+    """What shapes the compiled code, besides the problem itself.
+
+    Attributes:
+        keep: The fields of the result.
+        gaps_in_u: Whether the inputs may hold NaN.
+        budget: The largest step that is worth unrolling.
+    """
+
+    keep: tuple[str, ...]
+    gaps_in_u: bool
+    budget: int = 0
 
 
 def run(
@@ -48,26 +65,34 @@ def run(
         filter: Such as `ekf()`.
         model: Step k predicts with `f(x, u[k])`, then updates with `h(x, u[k])`.
         prior: The state one step before the first sample.
-        y: The samples. NaN is a missing value.
+        y: The samples: an array, a list or a table. NaN, a mask or `pd.NA` is a missing value.
         u: The inputs: any pytree of arrays with time as their first axis.
         keep: The fields of the `Result` to fill.
     """
-    return drive(_run, filter, model, prior, y, u, keep)
+    problem = converted(filter, model, prior, y, u)
+    return run_record(_run, problem, keep, filtering_needs_roots)
 
 
-def drive(
-    compiled: Callable, filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree, keep: Any
+def run_record(
+    compiled: Callable[[Problem, Plan], Result],
+    problem: Problem,
+    keep: Sequence[str],
+    needs_roots: Callable[[Model, Gaussian], Any],
 ) -> Result:
-    """Check the arguments of `run`, hand them to `compiled`, and report a failure."""
-    model, y, u = _prepared(filter, model, prior, y, u)
-    return reported(compiled(filter, model, prior, y, u, outputs(keep), loops.budget(len(y))))
+    check(problem)
+    plan = Plan(outputs(keep), may_have_gaps(problem.u), loops.budget(len(problem.y)))
+
+    def run_with(filter: Filter) -> Result:
+        return compiled(problem._replace(filter=filter, model=structured(problem.model)), plan)
+
+    is_stiff = needs_roots(problem.model, problem.prior)
+    return reported(run_in_safe_form(run_with, problem.filter, is_stiff))
 
 
 @eqx.filter_jit
-def _run(
-    filter: Filter, model: Model, prior: Gaussian, y: Array, u: PyTree, keep: tuple, limit: int
-) -> Result:
-    return result_of(*scan_record(filter, model, prior, y, u, keep, limit), keep)
+def _run(problem: Problem, plan: Plan) -> Result:
+    rows = {name: row for name, row in ROWS.items() if name in plan.keep}
+    return result_of(*scan_record(problem, plan, rows), plan.keep)
 
 
 def run_batch(
@@ -92,68 +117,49 @@ def run_batch(
     """
     if layout not in ("auto", "vmap"):
         raise unknown("layout", layout, ("auto", "vmap"))
-    checks.check_kinds(filter, model, prior)
-    own, shared = split_seeds(filter, structured(model), prior, ys, u, per_seed)
-    return reported(_run_batch(own, shared, outputs(keep), layout == "vmap"))
+    problem = converted(filter, model, prior, ys, u)
+    own, shared = split_by_seed(problem._replace(model=structured(problem.model)), per_seed)
+    plan = Plan(outputs(keep), may_have_gaps(problem.u))
+
+    def run_with(filter: Filter) -> Result:
+        halves = (
+            half._replace(filter=in_form(half.filter, filter.square_root)) for half in (own, shared)
+        )
+        return _run_batch(Batch(*halves), plan, layout == "vmap")
+
+    is_stiff = filtering_needs_roots(problem.model, problem.prior)
+    return reported(run_in_safe_form(run_with, problem.filter, is_stiff))
 
 
 @eqx.filter_jit
-def _run_batch(own: dict, shared: dict, keep: tuple, plain: bool) -> Result:
-    return map_seeds(lambda own: run(**eqx.combine(own, shared), keep=keep), own, plain=plain)
+def _run_batch(batch: Batch, plan: Plan, plain: bool) -> Result:
+    def one(own: Problem) -> Result:
+        return _run(eqx.combine(own, batch.shared), plan._replace(budget=loops.budget(len(own.y))))
+
+    return map_seeds(one, batch.own, plain=plain)
 
 
-def split_seeds(
-    filter: Filter, model: Model, prior: Gaussian, ys: Any, u: PyTree, per_seed: Sequence[str]
-) -> tuple[dict, dict]:
-    """The arguments of `run`, checked, as two trees: what differs by seed, and the rest."""
-    require_precision()
-    ys, problem = (
-        floats(ys),
-        {"filter": filter, "model": model, "prior": prior, "u": checks.as_arrays(u)},
-    )
-    if ys.ndim != 3 or not ys.shape[0]:
-        raise InputError(
-            f"ys has shape {ys.shape}, but it must be (B, T, m). One record is y[None]."
-        )
-    per_seed = [per_seed] if isinstance(per_seed, str) else per_seed
-    for name in per_seed:
-        if name not in problem:
-            raise unknown("argument in per_seed", name, problem)
-        for path, leaf in jax.tree.leaves_with_path(eqx.filter(problem[name], eqx.is_array)):
-            if leaf.shape[:1] != ys.shape[:1]:
-                raise InputError(
-                    f"{name}{jax.tree_util.keystr(path)} has shape {leaf.shape}, but ys has shape "
-                    f"{ys.shape}: per_seed asks for one row for each record."
-                )
-    is_own = {name: name in per_seed and eqx.is_array for name in problem}
-    own, shared = eqx.partition(problem | {"y": ys}, is_own | {"y": True})
-    _prepared(**eqx.combine(jax.tree.map(lambda x: x[0], own), shared))
-    return own, shared
+def scan_record(problem: Problem, plan: Plan, rows: dict[str, Row]) -> tuple[State, dict[str, Any]]:
+    """The last state, and each of `rows` at every step."""
+    filter, model, prior, y, u = problem
+    samples = y, u, varying_noise(model)
 
-
-def _prepared(filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree) -> tuple:
-    """The model, samples and inputs as the compiled code takes them."""
-    require_precision()
-    checks.check_kinds(filter, model, prior)
-    y, u = floats(y), checks.as_arrays(u)
-    checks.check_values(filter, model, prior, checks.check_record(model, prior, y.shape, u))
-    return structured(model), y, u
-
-
-def scan_record(
-    filter: Filter, model: Model, prior: Gaussian, y: Array, u: PyTree, keep: tuple, limit: int
-) -> tuple[State, dict[str, Any]]:
-    """The last state, and for each name in `keep` its value at every step."""
+    def advanced(state: State, sample: tuple) -> tuple[State, StepInfo]:
+        y, u, noises = sample
+        return advance(filter, with_noise(model, noises), state, y, u, plan.gaps_in_u)
 
     def take(state: State, sample: tuple) -> tuple[State, dict[str, Any]]:
-        y, u, noises = sample
-        state, info = advance(filter, with_noise(model, noises), state, y, u)
-        return state, {name: row(state, info) for name, row in _ROWS.items() if name in keep}
+        after, info = advanced(state, sample)
+        memory.check_unchanged(state, after)
+        return after, {name: row(after, info) for name, row in rows.items()}
 
+    first = jax.tree.map(lambda x: x[0], samples)
     state = start(filter, prior, y.shape[1])
-    return loops.scan(take, state, (y, u, varying_noise(model)), limit=limit)
+    state = memory.settled(state, lambda state: advanced(state, first)[0])
+    return loops.scan(take, state, samples, limit=plan.budget)
 
 
 def result_of(state: State, rows: dict[str, Any], keep: tuple) -> Result:
     fields: dict[str, Any] = {**rows, "loglik": state.loglik}
-    return Result(state.status, state.belief, **{k: x for k, x in fields.items() if k in keep})
+    kept = {name: field for name, field in fields.items() if name in keep}
+    return Result(state.status, beliefs.plain(state.belief), **kept)

@@ -4,6 +4,7 @@ Wang, Wang, Sun, Dinavahi, Liang and Wang, Resilient Dynamic State Estimation fo
 Power System With Partial Missing Measurements, 2024.
 """
 
+import dataclasses
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -92,7 +93,10 @@ class KnownFading(Sensor):
                 f"A row of u[{self.key!r}] has shape {u[self.key].shape}, but h returns shape "
                 f"{signal.mean.shape}."
             )
-        return scaled(signal, u[self.key]), R
+        # A lost factor spoils its own channel's reading, and stays out of every gradient.
+        is_lost = jnp.isnan(u[self.key])
+        faded = scaled(signal, jnp.where(is_lost, 0, u[self.key]))
+        return dataclasses.replace(faded, mean=jnp.where(is_lost, jnp.nan, faded.mean)), R
 
 
 def ftekf(

@@ -1,16 +1,20 @@
 """A filter as an assembly of parts, and the one recursion that they all share."""
 
+import functools
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from jaxdse._errors import InputError
+from jaxdse.filters import precision
+from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.lost_inputs import sensor_inputs
 from jaxdse.filters.measurement import Measurement
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments, Taylor
 from jaxdse.filters.parts import (
     Adaptation,
-    Evidence,
     Forecast,
     Frame,
     Intact,
@@ -20,10 +24,12 @@ from jaxdse.filters.parts import (
     Transition,
     Update,
 )
+from jaxdse.filters.snapshot import Snapshot
 from jaxdse.filters.status import Status, record, succeeded
 from jaxdse.filters.updates import Kalman, conditioned
 from jaxdse.numerics.angles import difference
 from jaxdse.numerics.linalg import symmetric
+from jaxdse.numerics.matrices import Diagonal
 
 _KINDS = {
     "moments": Moments,
@@ -37,6 +43,10 @@ _KINDS = {
 class Filter(eqx.Module):
     """One choice for each place of the recursion. With none given, it is the EKF.
 
+    Attributes:
+        square_root: Carry a root of the covariance, which is slower and holds twice the digits.
+            Left at None, a run does so where a vague prior or a precise sensor calls for it.
+
     Example:
         ```python
         dse.Filter(moments=parts.Cubature(), sensor=parts.Fading(), update=parts.Huber())
@@ -48,6 +58,11 @@ class Filter(eqx.Module):
     sensor: Sensor = eqx.field(default_factory=Intact, kw_only=True)
     update: Update = eqx.field(default_factory=Kalman, kw_only=True)
     adaptation: Adaptation = eqx.field(default_factory=Adaptation, kw_only=True)
+    square_root: bool | None = eqx.field(default=None, static=True, kw_only=True)
+    _snapshot: Snapshot = eqx.field(static=True, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._snapshot = Snapshot([getattr(self, place) for place in _KINDS])
 
     def __check_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -98,6 +113,7 @@ class StepInfo(eqx.Module):
         loglik: This sample's log-likelihood.
         diagnostics: Whatever the parts report.
         cross: The covariance of the previous state with the predicted one.
+        blur: How near rounding came to erasing what the sample told.
     """
 
     predicted: Gaussian
@@ -107,55 +123,94 @@ class StepInfo(eqx.Module):
     loglik: Scalar
     diagnostics: dict[str, Array]
     cross: Float[Array, "n n"] | None
+    blur: Scalar
 
 
 def start(filter: Filter, prior: Gaussian, channels: int) -> State:
-    memory = {name: getattr(filter, name).init(prior, channels) for name in list(_KINDS)[1:]}
-    return State(prior, jnp.int32(0), jnp.zeros((), prior.mean.dtype), succeeded(), memory)
+    with filter._snapshot.restored():
+        memory = {name: getattr(filter, name).init(prior, channels) for name in list(_KINDS)[1:]}
+    belief = Factored.of(prior) if filter.square_root else prior
+    return State(belief, jnp.int32(0), jnp.zeros((), prior.mean.dtype), succeeded(), memory)
 
 
 def advance(
-    filter: Filter, model: Model, state: State, y: Float[Array, " m"], u: PyTree
+    filter: Filter, model: Model, state: State, y: Float[Array, " m"], u: PyTree, gaps_in_u: bool
+) -> tuple[State, StepInfo]:
+    """One step, with the filter and the model as they were built. `u` may hold NaN or not."""
+    with filter._snapshot.restored(), model._snapshot.restored():
+        return _advance(filter, model, state, y, u, gaps_in_u)
+
+
+def _advance(
+    filter: Filter, model: Model, state: State, y: Float[Array, " m"], u: PyTree, gaps_in_u: bool
 ) -> tuple[State, StepInfo]:
     """Predict, measure, update, adapt."""
-    previous, memory = Gaussian(state.mean, symmetric(state.cov)), state.memory
+    previous, memory = _symmetric(state.belief), state.memory
     Q = filter.adaptation.process_noise(model.process_noise(previous.mean, u), memory["adaptation"])
     forecast = filter.prediction(filter.moments, model, previous, Q, u, memory["prediction"])
     predicted = forecast.belief
-    R = filter.adaptation.sensor_noise(model.sensor_noise(predicted.mean, u), memory["adaptation"])
 
-    def measure(belief: Gaussian) -> Measurement:
-        points = _moved_points(forecast, belief)
-        signal = filter.moments.after(lambda x: floats(model.h(x, u)), belief, points, model.angles)
+    present = ~jnp.isnan(y)
+    sensor_u = sensor_inputs(model, predicted.mean, u, present) if gaps_in_u else u
+    R = model.sensor_noise(predicted.mean, sensor_u)
+    R = filter.adaptation.sensor_noise(R, memory["adaptation"])
+
+    def h(x: Array) -> Array:
+        return model.readings(x, sensor_u)
+
+    def measure(R: Array | Diagonal, belief: Gaussian) -> Measurement:
+        signal = filter.moments.after(h, belief, _moved_points(forecast, belief), model.angles)
         signal, noise = filter.sensor(signal, R, belief, u)
-        present = ~jnp.isnan(y)
         # NaN goes before any arithmetic: masked afterwards, it would stay in the gradient.
         innovation = difference(jnp.where(present, y, 0), signal.mean, model.angles)
         whole = Measurement(signal.mean, innovation, present, signal.slope, noise, signal.residual)
         return whole.only(present)
 
-    frame = Frame(previous, forecast, measure(predicted), measure, u)
+    foreseen = sample = measure(R, predicted)
+    if (revised := filter.adaptation.revised_noise(R, foreseen)) is not None:
+        R, sample = revised, measure(revised, predicted)
+
+    frame = Frame(previous, forecast, sample, functools.partial(measure, R), u)
     correction = filter.update(frame, memory["update"])
-    belief = correction.belief
-    evidence = correction.evidence or conditioned(predicted, frame.measurement)[1]
+    belief = _in_same_form(previous, correction.belief, filter)
     learnt, diagnostics = filter.adaptation(frame, R, belief, memory["adaptation"])
 
+    evidence = correction.evidence
+    if evidence is None or revised is not None:  # an R that has seen the sample foresees nothing
+        evidence = conditioned(predicted, foreseen)[1]
+    info = StepInfo(
+        predicted=correction.predicted or predicted,
+        innovation=sample.innovation,
+        innovation_var=foreseen.innovation_var(predicted),
+        nis=evidence.nis,
+        loglik=evidence.loglik,
+        diagnostics=correction.diagnostics | diagnostics,
+        cross=forecast.cross,
+        blur=filter.update._uses_predicted_cov * precision.blur(predicted, sample, belief),
+    )
     memory = memory | {
         "prediction": forecast.memory,
         "update": correction.memory,
         "adaptation": learnt,
     }
-    status = record(state.status, state.steps, _checks(frame, belief, evidence))
-    info = StepInfo(
-        correction.predicted or predicted,
-        frame.measurement.innovation,
-        frame.measurement.innovation_var(predicted),
-        evidence.nis,
-        evidence.loglik,
-        correction.diagnostics | diagnostics,
-        forecast.cross,
-    )
-    return State(belief, state.steps + 1, state.loglik + evidence.loglik, status, memory), info
+    status = record(state.status, state.steps, _checks(frame, belief, info))
+    return State(belief, state.steps + 1, state.loglik + info.loglik, status, memory), info
+
+
+def _symmetric(belief: Gaussian) -> Gaussian:
+    return belief if isinstance(belief, Factored) else Gaussian(belief.mean, symmetric(belief.cov))
+
+
+def _in_same_form(previous: Gaussian, belief: Gaussian, filter: Filter) -> Gaussian:
+    if not isinstance(previous, Factored):
+        return belief
+    if not isinstance(belief, Factored):
+        names = f"{type(filter.prediction).__name__} and {type(filter.update).__name__}"
+        raise InputError(
+            f"A filter with {names} has no square-root form, since it computes a covariance of "
+            "its own. An update rule has one if it returns what kalman makes of frame.predicted."
+        )
+    return belief.compact()
 
 
 def _moved_points(forecast: Forecast, belief: Gaussian) -> Array | None:
@@ -164,7 +219,7 @@ def _moved_points(forecast: Forecast, belief: Gaussian) -> Array | None:
     return forecast.points + (belief.mean - forecast.belief.mean)[None]
 
 
-def _checks(frame: Frame, belief: Gaussian, evidence: Evidence) -> dict[int, Array]:
+def _checks(frame: Frame, belief: Gaussian, info: StepInfo) -> dict[int, Array]:
     def total(belief: Gaussian) -> Array:
         return belief.mean.sum() + jnp.diagonal(belief.cov).sum()
 
@@ -173,6 +228,7 @@ def _checks(frame: Frame, belief: Gaussian, evidence: Evidence) -> dict[int, Arr
     return {
         Status.PREDICTION_NOT_FINITE: jnp.isfinite(total(frame.predicted)),
         Status.MEASUREMENT_NOT_FINITE: jnp.isfinite(frame.measurement.innovation.sum()),
-        Status.UPDATE_NOT_FINITE: jnp.isfinite(total(belief) + evidence.loglik),
+        Status.PRECISION_LOST: ~(info.blur > precision.MAX_BLUR),
+        Status.UPDATE_NOT_FINITE: jnp.isfinite(total(belief) + info.loglik),
         Status.NEGATIVE_VARIANCE: (jnp.diagonal(belief.cov) + slack).min() >= 0,
     }

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
-from jaxdse.filters.model import Gaussian, floats
+from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parameters import parameter
 from jaxdse.filters.parts import Correction, Frame, Update
 from jaxdse.filters.updates import conditioned
 from jaxdse.numerics import linalg, matrices
+from jaxdse.numerics.arrays import floats
 
 _RHO = 0.98  # the paper's equation 26
 
@@ -64,7 +65,7 @@ class SwitchedHInfinity(Update):
         observed = jnp.where(memory.started, (_RHO * memory.cov + latest) / (_RHO + 1), latest)
         seen = jnp.where(jnp.outer(sample.present, sample.present), observed, 0)
         margin = sample.innovation_cov(frame.predicted) - self.switch_threshold * seen
-        reset = ~(jnp.diagonal(linalg.cholesky(jax.lax.stop_gradient(margin))) > 0).all()
+        reset = ~linalg.is_definite(margin)
         bound = jnp.diag(jnp.full_like(belief.mean, self.h_infinity_phi**2))
         return Correction(
             Gaussian(belief.mean, jnp.where(reset, bound, belief.cov)),

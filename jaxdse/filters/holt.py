@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments
 from jaxdse.filters.parameters import parameter
 from jaxdse.filters.parts import Forecast, Prediction
 from jaxdse.numerics.angles import difference
+from jaxdse.numerics.matrices import Diagonal
 
 # As identified by Wang, Sun and Dinavahi (2020).
 ALPHA, BETA = 0.601, 1e-5
@@ -42,5 +45,8 @@ class Holt(Prediction):
         foreseen = memory.level + memory.trend
         level = foreseen + alpha * difference(belief.mean, foreseen, model.state_angles)
         trend = beta * (level - memory.level) + (1 - beta) * memory.trend
-        cov = (alpha * (1 + beta)) ** 2 * belief.cov + Q
-        return Forecast(Gaussian(level + trend, cov), Q, memory=Smoothed(level, trend))
+        F = alpha * (1 + beta)
+        predicted = Gaussian(level + trend, F**2 * belief.cov + Q)
+        if isinstance(belief, Factored):
+            predicted = belief.moved(predicted.mean, Diagonal(jnp.full_like(level, F)), Q)
+        return Forecast(predicted, Q, memory=Smoothed(level, trend))

@@ -1,27 +1,31 @@
 """Updates that trust the prediction less than it trusts itself: when it fails, or always."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree, Scalar
+from jaxtyping import Array, Bool, PyTree, Scalar
 from scipy.special import chdtri
 
 from jaxdse._errors import InputError
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters import beliefs
+from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Taylor
 from jaxdse.filters.parts import Correction, Frame, Update
 from jaxdse.filters.updates import Iterated, Kalman, conditioned
+from jaxdse.numerics.arrays import floats
+from jaxdse.numerics.conditioning import takes_information_form
 
 if TYPE_CHECKING:
     from jaxdse.filters.filter import Filter
 
 
-def with_predicted_cov(frame: Frame, cov: Float[Array, "n n"]) -> Frame:
-    forecast = dataclasses.replace(frame.forecast, belief=Gaussian(frame.predicted.mean, cov))
+def with_prediction(frame: Frame, predicted: Gaussian) -> Frame:
+    forecast = dataclasses.replace(frame.forecast, belief=predicted)
     return dataclasses.replace(frame, forecast=forecast)
 
 
@@ -67,10 +71,13 @@ class InnovationGate(Update):
         steps, inner = memory
         evidence = conditioned(frame.predicted, frame.measurement)[1]
         inflated = (steps >= self.delay) & (evidence.nis > self._limit(frame.measurement.present))
-        jump = jnp.diag(jnp.full_like(frame.predicted.mean, self.gate_phi**2))
-        # The usual update shares its factorisation with the test, so only a jump costs a second.
-        usual, wider = taken_in(frame), with_predicted_cov(frame, frame.predicted.cov + jump)
-        chosen = jax.lax.cond(inflated, lambda: taken_in(wider), lambda: usual)
+        jump = jnp.full_like(frame.predicted.mean, inflated * self.gate_phi**2)
+        wider = with_prediction(frame, beliefs.widened(frame.predicted, jump))
+        if isinstance(frame.predicted, Factored):  # the two roots would differ in shape
+            chosen = taken_in(wider)
+        else:  # The usual update shares its work with the test, so only a jump costs a second.
+            usual = taken_in(frame)
+            chosen = jax.lax.cond(inflated, lambda: taken_in(wider), lambda: usual)
         return dataclasses.replace(
             chosen,
             memory=(steps + 1, chosen.memory),
@@ -94,15 +101,23 @@ class LeastSquares(Iterated):
 
     iterations: int = eqx.field(default=5, static=True)
     spread: Scalar = eqx.field(default=100.0, converter=floats)
+    _uses_predicted_cov: ClassVar[bool] = False
 
     def check_filter(self, filter: "Filter") -> None:
         if not isinstance(filter.moments, Taylor):
             raise InputError("Least squares has no prior to draw sigma points from. Use Taylor.")
 
     def vague(self, frame: Frame) -> Frame:
-        variances = jnp.full_like(frame.predicted.mean, self.spread**2)
-        return with_predicted_cov(frame, jnp.diag(variances))
+        mean, sample = frame.predicted.mean, frame.measurement
+        root = jnp.diag(jnp.full_like(mean, self.spread))
+        vague = Factored(mean, root, jnp.zeros_like(mean))
+        # So vague a prediction survives rounding only in the information or square-root form.
+        if takes_information_form(len(mean), sample.noise):
+            return with_prediction(frame, Gaussian(mean, root**2))
+        return with_prediction(frame, vague)
 
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:
         frame = self.vague(frame)
-        return dataclasses.replace(super().__call__(frame, memory), predicted=frame.predicted)
+        fit = super().__call__(frame, memory)
+        predicted = beliefs.plain(frame.predicted)
+        return Correction(beliefs.plain(fit.belief), evidence=fit.evidence, predicted=predicted)

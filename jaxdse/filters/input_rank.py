@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxdse._errors import InputError
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.parameters import is_concrete
 from jaxdse.numerics.jacobians import sparsity
 
@@ -27,7 +27,7 @@ def input_columns(model: Model, belief: Gaussian) -> Float[np.ndarray, "n p"]:
 
 def _readings(model: Model, x: Array, u: PyTree) -> Float[Array, " 2*m"]:
     """What is read of a state at once, and what is read of it one step later."""
-    return jnp.concatenate([floats(model.h(x, u)), floats(model.h(floats(model.f(x, u)), u))])
+    return jnp.concatenate([model.readings(x, u), model.readings(model.transition(x, u), u)])
 
 
 @eqx.filter_jit

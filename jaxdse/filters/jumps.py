@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree, Scalar
 
-from jaxdse.filters.model import Gaussian
+from jaxdse.filters import beliefs
 from jaxdse.filters.parameters import parameter
 from jaxdse.filters.parts import Correction, Frame, Update
 from jaxdse.filters.updates import kalman
@@ -26,8 +26,8 @@ class FollowJumps(Update):
     jump_gain: Scalar = parameter(0.1)
 
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:
-        sample, (mean, cov) = frame.measurement, (frame.predicted.mean, frame.predicted.cov)
+        sample = frame.measurement
         excess = jnp.maximum(sample.innovation @ sample.innovation - self.jump_tolerance**2, 0)
-        chosen = np.diag(np.isin(np.arange(len(mean)), self.states)).astype(cov.dtype)
-        widened = Gaussian(mean, cov + self.jump_gain * excess * chosen)
+        is_chosen = np.isin(np.arange(len(frame.predicted.mean)), self.states)
+        widened = beliefs.widened(frame.predicted, self.jump_gain * excess * is_chosen)
         return Correction(kalman(widened, sample), predicted=widened)

@@ -1,5 +1,6 @@
 """Running a filter one sample at a time."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,13 +10,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxdse._config import require_precision
 from jaxdse._errors import InputError
-from jaxdse.filters import checks
+from jaxdse.filters import beliefs, checks, forms
+from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.filter import Filter, State, advance, start
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.noise import structured, varying_noise, with_noise
 from jaxdse.filters.parameters import is_concrete
+from jaxdse.filters.problem import converted, model_in_precision
+from jaxdse.numerics.arrays import floats, host_inputs, in_precision, live_sample
 from jaxdse.numerics.packing import Field, Packed, with_one_vector
 
 # Taking a filter and a model apart costs more than a small step, so the last few are remembered.
@@ -28,7 +31,7 @@ class LiveState(Packed):
     """A `State`, in one vector."""
 
     __slots__ = ()
-    mean, cov, steps, loglik, status, memory = (Field() for _ in range(6))
+    mean, cov, steps, loglik, status, memory, _roots = (Field() for _ in range(7))
 
 
 class LiveInfo(Packed):
@@ -47,9 +50,8 @@ def init(filter: Filter, model: Model, prior: Gaussian, u: PyTree = None) -> Liv
 
     A state is a pytree with the attributes `mean`, `cov`, `loglik`, `steps` and `status`.
     """
-    require_precision()
-    checks.check_kinds(filter, model, prior)
-    u = checks.as_arrays(u)
+    filter, model, prior, _, u = converted(filter, model, prior, None, u)
+    filter = forms.with_form(filter, model, prior)
     if u is None and not callable(model.R) and len(model.R.shape) > 1:
         return _packed(start(filter, prior, model.R.shape[-1]))  # the first step checks the rest
     channels = checks.count_channels(model, prior, u)
@@ -75,15 +77,27 @@ def step(
     """
     known = _remembered.get((id(filter), id(model)))
     call = known[0] if known else _bind(filter, model)
-    return call(state, y if isinstance(y, (np.ndarray, jax.Array)) else np.asarray(y, float), u)
+    return call(state, live_sample(y), u if u is None else host_inputs(u))
 
 
 def _packed(state: State) -> LiveState:
-    return LiveState.of(**vars(state), **vars(state.belief))
+    belief = state.belief
+    roots = (belief.root, belief.rounding) if isinstance(belief, Factored) else None
+    return LiveState.of(**vars(state), mean=belief.mean, cov=belief.cov, _roots=roots)
+
+
+def _unpacked(packed: LiveState) -> State:
+    if not isinstance(packed, LiveState):
+        raise InputError("state must be what init gave, or the first of step's two results.")
+    roots = packed._roots
+    belief = Gaussian(packed.mean, packed.cov) if roots is None else Factored(packed.mean, *roots)
+    return State(belief, packed.steps, packed.loglik, packed.status, packed.memory)
 
 
 def _bind(filter: Filter, model: Model) -> Callable:
-    leaves, structure = jax.tree.flatten((filter, structured(model)))
+    checks.check_kinds(filter, model)
+    parts = in_precision(filter), structured(model_in_precision(model))
+    leaves, structure = jax.tree.flatten(parts)
     arrays, fixed = eqx.partition(leaves, eqx.is_array)
     # NumPy arrays can change in place, so each step reads them again.
     mutable, frozen = eqx.partition(arrays, lambda x: isinstance(x, np.ndarray))
@@ -104,18 +118,18 @@ def _compiled(structure: Any, fixed: tuple) -> Callable:
     ) -> tuple[LiveState, LiveInfo]:
         arrays = frozen.arrays if isinstance(frozen, _Constants) else frozen
         filter, model = structure.unflatten(eqx.combine(arrays, mutable, list(fixed)))
-        if not isinstance(packed, LiveState):
-            raise InputError("state must be what init gave, or the first of step's two results.")
-        belief = Gaussian(packed.mean, packed.cov)
-        checks.check_kinds(filter, model, belief)
+        state = _unpacked(packed)
+        belief = state.belief
         if (channels := checks.count_channels(model, belief, u),) != y.shape:
             raise InputError(f"y has shape {y.shape}, but h returns shape ({channels},).")
         checks.check_values(filter, model, belief, u)
-        state = State(belief, packed.steps, packed.loglik, packed.status, packed.memory)
         now = jax.tree.map(
             lambda x: x.at[state.steps].get(mode="fill", fill_value=np.nan), varying_noise(model)
         )
-        state, info = advance(filter, with_noise(model, now), state, floats(y), u)
+        state, info = advance(
+            filter, with_noise(model, now), state, floats(y, "y"), u, gaps_in_u=True
+        )
+        info = dataclasses.replace(info, predicted=beliefs.plain(info.predicted))
         return _packed(state), LiveInfo.of(**vars(info))
 
     return with_one_vector(take)

@@ -74,9 +74,12 @@ class Measurement(eqx.Module):
         return dataclasses.replace(scaled, present=present, noise=noise)
 
     def _scaled(self, factors: Float[Array, " m"]) -> "Measurement":
+        residual, both = self.residual, jnp.outer(factors, factors)
+        if residual is not None:  # h may be NaN in a channel that is missing
+            residual = jnp.where((both == 0) & jnp.isnan(residual), 0, residual) * both
         return dataclasses.replace(
             self,
             innovation=jnp.where(factors == 0, 0, self.innovation) * factors,
             slope=matrices.scale_rows(self.slope, factors),
-            residual=None if self.residual is None else jnp.outer(factors, factors) * self.residual,
+            residual=residual,
         )

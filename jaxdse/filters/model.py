@@ -4,18 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.filters.snapshot import Snapshot
+from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.matrices import Diagonal, dense
 
 Noise = Float[Array, "*steps k k"] | Diagonal | Callable
-
-
-def floats(x: ArrayLike) -> Array:
-    return jnp.asarray(x, float)
 
 
 class Gaussian(eqx.Module):
@@ -25,11 +22,12 @@ class Gaussian(eqx.Module):
     cov: Float[Array, "n n"] = eqx.field(metadata={"covariance": True})
 
     def __init__(self, mean: Float[ArrayLike, " n"], cov: Float[ArrayLike, "n n"]) -> None:
-        self.mean, self.cov = floats(mean), floats(cov)
+        self.mean = floats(mean, "The prior's mean")
+        self.cov = floats(cov, "The prior's covariance")
 
 
-def _noise(noise: Any) -> Noise:
-    return noise if callable(noise) or isinstance(noise, Diagonal) else floats(noise)
+def _noise(noise: Any, name: str) -> Noise:
+    return noise if callable(noise) or isinstance(noise, Diagonal) else floats(noise, name)
 
 
 def _indices(name: str, chosen: Sequence[int] | Sequence[bool] | None) -> tuple[int, ...]:
@@ -42,8 +40,9 @@ def _indices(name: str, chosen: Sequence[int] | Sequence[bool] | None) -> tuple[
 class Model(eqx.Module):
     """x[k] = f(x[k-1], u[k]) + w and y[k] = h(x[k], u[k]) + v, with w ~ N(0, Q), v ~ N(0, R).
 
-    Make `f` or `h` an Equinox module (or a `jax.tree_util.Partial`), and its arrays can be tuned
-    and can change without compiling again.
+    The functions may read outside variables. The model keeps the values that those have when it is
+    built, so build another after changing one. Make `f` or `h` an Equinox module (or a
+    `jax.tree_util.Partial`), and its arrays can be tuned and can change without compiling again.
 
     Args:
         f: The transition, from the state (n,) and this step's input to the next state.
@@ -63,6 +62,7 @@ class Model(eqx.Module):
     angles: tuple[int, ...] = eqx.field(static=True)
     state_angles: tuple[int, ...] = eqx.field(static=True)
     unknown_inputs: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    _snapshot: Snapshot = eqx.field(static=True, init=False, repr=False)
 
     def __init__(
         self,
@@ -75,17 +75,29 @@ class Model(eqx.Module):
         state_angles: Sequence[int] | None = (),
         unknown_inputs: Mapping[str, int] | Sequence[tuple[str, int]] = (),
     ) -> None:
-        self.f, self.h, self.Q, self.R = f, h, _noise(Q), _noise(R)
+        self.f, self.h = f, h
+        self.Q, self.R = _noise(Q, "Q"), _noise(R, "R")
         self.angles = _indices("angles", angles)
         self.state_angles = _indices("state_angles", state_angles)
         self.unknown_inputs = tuple(dict(unknown_inputs).items())
+        self._snapshot = Snapshot([part for part in (f, h, Q, R) if callable(part)])
+
+    def transition(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, " n"]:
+        with self._snapshot.restored():
+            return floats(self.f(x, u), "The result of f")
+
+    def readings(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, " m"]:
+        with self._snapshot.restored():
+            return floats(self.h(x, u), "The result of h")
 
     def process_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "n n"]:
-        return dense(_at(self.Q, x, u))
+        return dense(self._noise_at(self.Q, "Q", x, u))
 
     def sensor_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "m m"] | Diagonal:
-        return _at(self.R, x, u)
+        return self._noise_at(self.R, "R", x, u)
 
-
-def _at(noise: Noise, x: Array, u: PyTree) -> Any:
-    return _noise(noise(x, u)) if callable(noise) else noise
+    def _noise_at(self, noise: Noise, name: str, x: Array, u: PyTree) -> Any:
+        if not callable(noise):
+            return noise
+        with self._snapshot.restored():
+            return _noise(noise(x, u), f"The result of {name}")

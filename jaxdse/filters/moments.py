@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
-from jaxdse.filters.model import Gaussian, floats
+from jaxdse.filters import beliefs
+from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parameters import Part, parameter
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.angles import difference
+from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.jacobians import value_and_jacobian
 from jaxdse.numerics.matrices import Matrix
 
@@ -74,7 +76,7 @@ class SigmaPoints(Moments):
     ) -> Linearisation:
         n = len(belief.mean)
         spread, centre = self.weights(n)
-        chol_cov = linalg.cholesky(belief.cov)
+        chol_cov = beliefs.cholesky(belief)
         arms = spread**0.5 * chol_cov.T
         offsets = jnp.concatenate([arms, -arms, jnp.zeros_like(arms[: int(centre is not None)])])
         images = jax.vmap(g)(belief.mean[None] + offsets)

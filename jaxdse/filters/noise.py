@@ -1,6 +1,6 @@
 """The structure of a model's Q and R, as far as the drivers can use it."""
 
-import dataclasses
+import copy
 from typing import Any
 
 import jax
@@ -52,4 +52,7 @@ def varying_noise(model: Model) -> dict[str, Any]:
 
 
 def with_noise(model: Model, noises: dict[str, Any]) -> Model:
-    return dataclasses.replace(model, **noises) if noises else model
+    model = copy.copy(model)  # building it again would take another snapshot
+    for name, noise in noises.items():
+        object.__setattr__(model, name, noise)
+    return model

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxdse._errors import InputError
+from jaxdse.numerics.arrays import floats
 
 
 def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
@@ -25,7 +25,9 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
     if low == -math.inf and high < math.inf:
         raise InputError("A parameter with an upper limit needs a lower one too.")
     return eqx.field(
-        default=default, converter=lambda x: jnp.asarray(x, float), metadata={"range": (low, high)}
+        default=default,
+        converter=lambda x: floats(x, "A parameter"),
+        metadata={"range": (low, high)},
     )
 
 

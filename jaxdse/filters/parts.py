@@ -7,13 +7,14 @@ step to the next: any pytree of arrays whose shapes do not change.
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.measurement import Measurement
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Linearisation, Moments
 from jaxdse.filters.parameters import Part
 from jaxdse.numerics.linalg import symmetric
@@ -138,6 +139,8 @@ class Update(Stage):
         ```
     """
 
+    _uses_predicted_cov: ClassVar[bool] = True
+
     @abc.abstractmethod
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:
         """The estimate after this frame's sample."""
@@ -152,6 +155,10 @@ class Adaptation(Stage):
     def sensor_noise(self, R: Array | Diagonal, memory: PyTree) -> Array | Diagonal:
         return R
 
+    def revised_noise(self, R: Array | Diagonal, sample: Measurement) -> Array | Diagonal | None:
+        """Another R for this very sample, now that it has been seen, or None to keep it."""
+        return None
+
     def __call__(
         self, frame: Frame, R: Array | Diagonal, belief: Gaussian, memory: PyTree
     ) -> tuple[PyTree, dict[str, Array]]:
@@ -165,10 +172,16 @@ class Transition(Prediction):
     def __call__(
         self, moments: Moments, model: Model, belief: Gaussian, Q: Array, u: PyTree, memory: PyTree
     ) -> Forecast:
-        moved = moments(lambda x: floats(model.f(x, u)), belief, model.state_angles)
-        return Forecast(
-            Gaussian(moved.mean, symmetric(moved.cov + Q)), Q, moved.cross, moved.points
-        )
+        moved = moments(lambda x: model.transition(x, u), belief, model.state_angles)
+        return Forecast(propagated(belief, moved, Q), Q, moved.cross, moved.points)
+
+
+def propagated(belief: Gaussian, moved: Linearisation, Q: Float[Array, "n n"]) -> Gaussian:
+    """The belief about f(x) + w, from the linearisation of f over the belief about x."""
+    if isinstance(belief, Factored):
+        noise = Q if moved.residual is None else Q + moved.residual
+        return belief.moved(moved.mean, moved.slope, noise)
+    return Gaussian(moved.mean, symmetric(moved.cov + Q))
 
 
 class Intact(Sensor):

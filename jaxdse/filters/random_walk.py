@@ -4,13 +4,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.filters import beliefs
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.input_rank import input_columns
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments, Taylor
 from jaxdse.filters.parameters import parameter
-from jaxdse.filters.parts import Forecast, Prediction
-from jaxdse.numerics import linalg, matrices
+from jaxdse.filters.parts import Forecast, Prediction, propagated
+from jaxdse.numerics import matrices
 
 
 class RandomWalk(Prediction):
@@ -35,12 +36,10 @@ class RandomWalk(Prediction):
     ) -> Forecast:
         columns = input_columns(model, belief)
         variances = columns @ jnp.broadcast_to(self.drift**2, columns.shape[1:])
-        widened = Gaussian(belief.mean, belief.cov + jnp.diag(variances))
-        moved = moments(lambda x: floats(model.f(x, u)), widened, model.state_angles)
+        widened = beliefs.widened(belief, variances)
+        moved = moments(lambda x: model.transition(x, u), widened, model.state_angles)
         cross = matrices.times(moved.slope, belief.cov).T
-        return Forecast(
-            Gaussian(moved.mean, linalg.symmetric(moved.cov + Q)), Q, cross, moved.points
-        )
+        return Forecast(propagated(widened, moved, Q), Q, cross, moved.points)
 
 
 def random_walk(drift: ArrayLike = 0.1, *, moments: Moments | None = None) -> Filter:

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parameters import parameter
 from jaxdse.filters.parts import Adaptation, Frame
@@ -57,8 +58,7 @@ class SageHusa(Adaptation):
         variances = jnp.where(memory.masses > 0, memory.variances, given)
         if isinstance(R, Diagonal):
             return Diagonal(variances)
-        factors = linalg.root(variances * linalg.reciprocal(given))
-        return R * jnp.outer(factors, factors)
+        return _scaled(R, variances * linalg.reciprocal(given))
 
     def __call__(
         self, frame: Frame, R: Array | Diagonal, belief: Gaussian, memory: PyTree
@@ -90,10 +90,21 @@ class SageHusa(Adaptation):
 class ExponentialSageHusa(SageHusa):
     """With equation 31 of Wang, Sun and Dinavahi (2020) for R: each variance times exp |v|.
 
-    R can then only grow, at a pace that depends on the channel's unit.
+    A sample's innovation v is in R for that same sample's gain, as equation 22 has it. R can only
+    grow, at a pace that depends on the channel's unit.
     """
+
+    def revised_noise(self, R: Array | Diagonal, sample: Measurement) -> Array | Diagonal | None:
+        return _scaled(R, jnp.exp(jnp.abs(sample.innovation))) if self.learn_R else None
 
     def next_variances(
         self, frame: Frame, belief: Gaussian, used: Float[Array, " m"], weights: Float[Array, " m"]
     ) -> Float[Array, " m"]:
-        return used * jnp.exp(jnp.abs(frame.measurement.innovation))
+        return used
+
+
+def _scaled(R: Array | Diagonal, factors: Float[Array, " m"]) -> Array | Diagonal:
+    """Each variance times its factor, with the correlations kept."""
+    if isinstance(R, Diagonal):
+        return Diagonal(factors * R.diagonal)
+    return R * jnp.outer(linalg.root(factors), linalg.root(factors))

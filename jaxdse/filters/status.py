@@ -17,8 +17,11 @@ _MESSAGES = (
     "indefinite. Give every channel a positive variance in R.",
     "A variance is negative at step {step}. Add process noise, use float64, and choose settings "
     "that keep the covariance positive, such as kappa >= 0 in an unscented filter.",
-    "The smoother is not finite at step {step}: the predicted covariance is singular. Add a little "
-    "process noise to every state.",
+    "The smoother is not finite at step {step}: the predicted covariance is indefinite. Add a "
+    "little process noise to every state.",
+    "Precision is lost at step {step}: beside variances so much larger than the sensors' noise, "
+    "rounding erases the small ones. Give the prior smaller variances, or run in square-root form, "
+    "with dataclasses.replace(filter, square_root=True).",
 )
 
 
@@ -37,6 +40,7 @@ class Status(eqx.Module):
     UPDATE_NOT_FINITE: ClassVar[int] = 3
     NEGATIVE_VARIANCE: ClassVar[int] = 4
     SMOOTHER_NOT_FINITE: ClassVar[int] = 5
+    PRECISION_LOST: ClassVar[int] = 6
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:

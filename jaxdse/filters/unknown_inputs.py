@@ -20,7 +20,7 @@ from jaxdse._errors import InputError
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.input_rank import check_rank, input_columns
 from jaxdse.filters.measurement import Measurement
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Cubature, Moments, SigmaPoints, Taylor, Unscented
 from jaxdse.filters.parts import Correction, Evidence, Forecast, Frame, Prediction, Update
 from jaxdse.filters.updates import conditioned
@@ -52,7 +52,7 @@ class GuessedInputs(Prediction):
         self, moments: Moments, model: Model, belief: Gaussian, Q: Array, u: PyTree, memory: PyTree
     ) -> Forecast:
         def f(x: Array) -> Array:
-            return floats(model.f(x, u))
+            return model.transition(x, u)
 
         columns = input_columns(model, belief)
         is_state = ~columns.any(axis=1)

@@ -7,20 +7,29 @@ import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parts import Correction, Evidence, Frame, Update
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.conditioning import condition
+from jaxdse.numerics.square_roots import condition_root
 
 
 def conditioned(predicted: Gaussian, measurement: Measurement) -> tuple[Gaussian, Evidence]:
     """Kalman's estimate, and how well the sample was foreseen."""
     R = measurement.noise if measurement.residual is None else measurement.R
-    shift, cov, nis, logdet = condition(predicted.cov, measurement.slope, R, measurement.innovation)
+    sample = measurement.slope, R, measurement.innovation
+    belief: Gaussian
+    if isinstance(predicted, Factored):
+        shift, root, nis, logdet = condition_root(predicted.root, *sample)
+        belief = Factored(predicted.mean + shift, root, predicted.rounding)
+    else:
+        shift, cov, nis, logdet = condition(predicted.cov, *sample)
+        belief = Gaussian(predicted.mean + shift, cov)
     channels = measurement.present.sum(dtype=nis.dtype)
     loglik = -(nis + logdet + channels * math.log(2 * math.pi)) / 2
-    return Gaussian(predicted.mean + shift, cov), Evidence(nis, loglik)
+    return belief, Evidence(nis, loglik)
 
 
 def kalman(predicted: Gaussian, measurement: Measurement) -> Gaussian:

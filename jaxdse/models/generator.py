@@ -15,10 +15,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.model import Model, floats
+from jaxdse.filters.model import Model
 from jaxdse.grid.machines import Machine, to_network
 from jaxdse.grid.parameters import magnitude
 from jaxdse.numerics import linalg
+from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.integrators import integrator
 from jaxdse.numerics.matrices import Diagonal
 

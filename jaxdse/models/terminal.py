@@ -7,10 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxdse.filters.model import Gaussian, floats
+from jaxdse.filters.model import Gaussian
 from jaxdse.grid.machines import Machine
 from jaxdse.grid.parameters import magnitude
 from jaxdse.models.generator import channel_values
+from jaxdse.numerics.arrays import floats
 
 OPENING = 0.5  # s of a record that say how far from rest it starts
 _AVERAGED = 5  # frames that give the operating point

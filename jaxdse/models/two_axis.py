@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
-from jaxdse.filters.model import Model, floats
+from jaxdse.filters.model import Model
 from jaxdse.grid.machines import Machine, TwoAxis, simplified, to_network
+from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.integrators import heun
 
 CHANNELS = ("delta", "omega", "vr", "vi")

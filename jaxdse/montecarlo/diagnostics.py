@@ -10,10 +10,11 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy import stats
 
 from jaxdse._errors import InputError
-from jaxdse.filters.checks import as_arrays, check_record
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.checks import check_record
+from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.noise import varying_noise, with_noise
 from jaxdse.numerics import linalg
+from jaxdse.numerics.arrays import floats, inputs
 from jaxdse.numerics.conditioning import add_information
 from jaxdse.numerics.matrices import dense
 
@@ -70,14 +71,14 @@ def cramer_rao(
         states: True trajectories, over which the expectations are taken.
         u: The inputs of each trajectory, with B and then T in front.
     """
-    states, u = floats(states), as_arrays(u)
+    states, u = floats(states, "states"), inputs(u)
     if states.ndim != 3 or states.shape[2:] != prior.mean.shape:
         raise InputError(
             f"states has shape {states.shape}, but it must be (B, T, {prior.mean.size})."
         )
     first = jax.tree.map(lambda x: x[0], u)
     row = jax.tree.map(lambda x: x[0], first)
-    channels = jax.eval_shape(model.h, prior.mean, row).shape
+    channels = eqx.filter_eval_shape(model.readings, prior.mean, row).shape
     check_record(model, prior, (states.shape[1], *channels), first)
     at_start = with_noise(model, jax.tree.map(lambda x: x[0], varying_noise(model)))
     if (np.linalg.eigvalsh(at_start.process_noise(prior.mean, row)) <= 0).any():
@@ -95,7 +96,7 @@ def _bound(model: Model, prior: Gaussian, states: Array, u: PyTree) -> Array:
 
         def on_path(path: tuple) -> tuple[Array, Array, Array]:
             before, now, u = path
-            F, H = jax.jacfwd(here.f)(before, u), jax.jacfwd(here.h)(now, u)
+            F, H = jax.jacfwd(here.transition)(before, u), jax.jacfwd(here.readings)(now, u)
             Q, R = here.process_noise(before, u), dense(here.sensor_noise(now, u))
             return F, Q, H.T @ linalg.solve(R, H)
 

@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.linalg import SMALL, symmetric
 from jaxdse.numerics.loops import on_cpu, worth_keeping
 from jaxdse.numerics.matrices import Diagonal, Matrix, dense
+from jaxdse.numerics.seeds import any_seed
 
 _BLOCK = 64
 _MAX_INFLATION = 1e4  # of a variance by its correlations; inverting by halves loses its square
@@ -30,15 +30,15 @@ def condition(
     P: Float[Array, "n n"], H: Matrix, R: Array | Diagonal, v: Float[Array, " m"]
 ) -> Conditioned:
     n, m = len(P), len(v)
-    if isinstance(R, Diagonal) and min(n, m) <= SMALL:
-        return by_channel(P, dense(H), R.diagonal, v)
-    if isinstance(R, Diagonal) and m > n:
-        return information_form(P, H, R.diagonal, v)
-    if m <= SMALL:
-        L, variances = linalg.ldl(dense(R))
-        independent = linalg.solve_lower(L, jnp.column_stack([dense(H), v]))
-        return by_channel(P, independent[:, :-1], variances, independent[:, -1])
+    if min(n, m) <= SMALL:
+        return by_channel(P, *linalg.decorrelated(dense(H), R, v))
+    if takes_information_form(n, R):
+        return information_form(P, H, matrices.diagonal(R), v)
     return covariance_form(P, dense(H), dense(R), v)
+
+
+def takes_information_form(states: int, R: Array | Diagonal) -> bool:
+    return isinstance(R, Diagonal) and len(R.diagonal) > states > SMALL
 
 
 def by_channel(P: Array, H: Array, variances: Array, v: Array) -> Conditioned:
@@ -104,7 +104,7 @@ def information_form(P: Array, H: Matrix, variances: Array, v: Array) -> Conditi
         is_better = has_exact | (is_stiff & jnp.isfinite(second.nis))
         return jax.tree.map(functools.partial(jnp.where, is_better), second, found)
 
-    return jax.lax.cond(eqxi.unvmap_any(is_stiff | has_exact), again, lambda: found)
+    return jax.lax.cond(any_seed(is_stiff | has_exact), again, lambda: found)
 
 
 @jax.custom_jvp

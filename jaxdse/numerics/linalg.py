@@ -1,26 +1,30 @@
 """Factorisations and solves for covariances.
 
 A LAPACK call on a small matrix costs far more than its arithmetic, so those are eliminated
-column by column in plain array operations, which also accept a singular covariance.
+column by column in plain array operations. So is a large one that LAPACK finds to be singular.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxdse.numerics.loops import on_cpu
+from jaxdse.numerics.matrices import Diagonal
+from jaxdse.numerics.seeds import any_seed
 
 SMALL = 16
+_MOST_UNROLLED = 64
 
 
 def sweep(
     step: Callable, carry: PyTree, xs: PyTree, length: int | None = None
 ) -> tuple[PyTree, PyTree]:
     """A short scan over rows. An accelerator pays for each turn of a loop, a CPU for its code."""
-    return jax.lax.scan(step, carry, xs, length, unroll=not on_cpu())
+    return jax.lax.scan(step, carry, xs, length, unroll=1 if on_cpu() else _MOST_UNROLLED)
 
 
 def symmetric(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -40,32 +44,93 @@ def root(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def ldl(A: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
-    """A = L diag(d) L' with a unit lower triangular L, for a small A. NaN if A is indefinite."""
+    """A = L diag(d) L' with a unit lower triangular L. NaN if A is indefinite."""
+    if len(A) <= SMALL:
+        return _eliminated(A, _rounding(A))
+    L = cholesky(A)
+    pivots = jnp.diagonal(L)
+    return L * reciprocal(pivots)[None, :] + jnp.diag(pivots == 0), pivots**2
+
+
+def _rounding(A: Float[Array, "n n"]) -> Float[Array, " n"]:
+    """What is left of a variance after rounding is judged against that variance: no jitter."""
+    return jnp.finfo(A.dtype).eps * jnp.diagonal(A)
+
+
+def _eliminated(A: Float[Array, "n n"], negligible: Float[Array, " n"]) -> tuple[Array, Array]:
     n, eps = len(A), jnp.finfo(A.dtype).eps
 
-    def eliminate(rest: Array, column: tuple[Array, Array, Array]) -> tuple[Array, tuple]:
-        here, below, scale = column
+    def eliminate(rest: Array, column: tuple[Array, ...]) -> tuple[Array, tuple]:
+        here, below, variance, least = column
         entries = rest @ here
         pivot = entries @ here
-        # What is left of a variance after rounding is judged against that variance: no jitter.
-        pivot = jnp.where(
-            pivot > eps * scale, pivot, jnp.where(pivot >= -(eps**0.4) * scale, 0, jnp.nan)
-        )
+        nothing = jnp.where(pivot >= -(eps**0.4) * variance, 0, jnp.nan)
+        pivot = jnp.where(pivot > least, pivot, nothing)
         multipliers = jnp.where(below, entries * reciprocal(pivot), 0)
         return rest - jnp.outer(multipliers, entries), (here + multipliers, pivot)
 
-    eye = np.eye(n, dtype=A.dtype)
-    _, (Lt, d) = sweep(eliminate, A, (eye, ~np.tri(n, dtype=bool), jnp.diagonal(A)))
+    columns = np.eye(n, dtype=A.dtype), ~np.tri(n, dtype=bool), jnp.diagonal(A), negligible
+    _, (Lt, d) = sweep(eliminate, A, columns)
     return Lt.T, d
 
 
-def cholesky(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower triangular L with L L' = A. A state that is known exactly has a zero column."""
-    if len(A) <= SMALL:
-        L, d = ldl(A)
-        return L * root(d)[None, :]
-    is_known = jnp.diagonal(A) == 0
-    return jnp.linalg.cholesky(A + jnp.diag(is_known)) - jnp.diag(is_known).astype(A.dtype)
+def cholesky(
+    A: Float[Array, "n n"], negligible: Float[Array, " n"] | None = None
+) -> Float[Array, "n n"]:
+    """The lower triangular L with L L' = A. NaN if A is indefinite.
+
+    A state has a zero column if those before it determine it, but for a `negligible` variance.
+    """
+    negligible = _rounding(A) if negligible is None else negligible
+    return _by_columns(A, negligible) if len(A) <= SMALL else _by_lapack(A, negligible)
+
+
+def _by_columns(A: Float[Array, "n n"], negligible: Float[Array, " n"]) -> Float[Array, "n n"]:
+    L, d = _eliminated(A, negligible)
+    return L * root(d)[None, :]
+
+
+@jax.custom_jvp
+def _by_lapack(A: Float[Array, "n n"], negligible: Float[Array, " n"]) -> Float[Array, "n n"]:
+    variances = jnp.diagonal(A)
+    known = jnp.diag(variances == 0).astype(A.dtype)
+    L = jnp.linalg.cholesky(A + known) - known
+    is_regular = (jnp.diagonal(L) ** 2 >= jnp.where(variances == 0, 0, negligible)).all()
+    is_singular = ~is_regular & jnp.isfinite(variances).all()
+
+    def again() -> Array:
+        return jnp.where(is_singular, _by_columns(symmetric(A), negligible), L)
+
+    return jax.lax.cond(any_seed(is_singular), again, lambda: L)
+
+
+@_by_lapack.defjvp
+def _by_lapack_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    L = _by_lapack(*primals)
+    is_zero = jnp.diagonal(L) == 0
+    invertible = L + jnp.diag(is_zero)
+    whiten = functools.partial(jax.scipy.linalg.solve_triangular, invertible, lower=True)
+    white = whiten(whiten(symmetric(tangents[0])).T)
+    lower_half = np.tri(len(L), dtype=L.dtype) - np.eye(len(L), dtype=L.dtype) / 2
+    return L, invertible @ (white * lower_half * ~is_zero[None, :])
+
+
+def is_definite(A: Float[Array, "n n"]) -> Bool[Array, ""]:
+    """Whether a symmetric matrix is positive definite."""
+    A = jax.lax.stop_gradient(A)
+    L = cholesky(A) if len(A) <= SMALL else jnp.linalg.cholesky(A)
+    return (jnp.diagonal(L) > 0).all()
+
+
+def decorrelated(
+    H: Float[Array, "m n"], R: Array | Diagonal, v: Float[Array, " m"]
+) -> tuple[Float[Array, "m n"], Float[Array, " m"], Float[Array, " m"]]:
+    """v = H x + e with Cov[e] = R, as independent channels: their rows, variances and values."""
+    if isinstance(R, Diagonal):
+        return H, R.diagonal, v
+    L, variances = ldl(R)
+    independent = solve_lower(L, jnp.column_stack([H, v]))
+    return independent[:, :-1], variances, independent[:, -1]
 
 
 def solve_lower(L: Float[Array, "n n"], B: Float[Array, "n *k"]) -> Float[Array, "n *k"]:

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxdse.numerics.arrays import floats
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Constant:
@@ -31,7 +33,7 @@ class Constant:
 class Diagonal(eqx.Module):
     """A diagonal matrix. As a model's R it says that the channels' errors are independent."""
 
-    diagonal: Float[Array, "*steps n"] = eqx.field(converter=lambda x: jnp.asarray(x, float))
+    diagonal: Float[Array, "*steps n"] = eqx.field(converter=lambda x: floats(x, "A Diagonal"))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,6 +81,11 @@ def scale_rows(A: Matrix, w: Float[Array, " m"]) -> Matrix:
     if isinstance(A, Sparse):
         return Sparse(scaled(A.values, w[np.nonzero(A.pattern.array)[0]]), A.pattern)
     return scaled(A, w[:, None])
+
+
+def squared(A: Matrix) -> Matrix:
+    """The square of each entry."""
+    return jax.tree.map(jnp.square, A)
 
 
 def times(A: Matrix, B: Float[Array, "n *k"]) -> Float[Array, "m *k"]:

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 
 from jaxdse._errors import InputError, notify
+from jaxdse.filters.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies import scoring, training
 from jaxdse.studies.comparison import Comparison, Details, versions
@@ -82,7 +83,7 @@ def compare(
     details = Details(
         scenario,
         jax.device_get(trial),
-        jax.device_get(eqx.filter_jit(type(scenario).truth)(scenario, trial)),
+        jax.device_get(eqx.filter_jit(Current(scenario.truth))(trial)),
         {name: standing.example for name, standing in standings.items()},
         {name: standing.curves for name, standing in standings.items()},
     )

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float, PyTree
 
+from jaxdse.filters import forms
 from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.result import Result
 from jaxdse.filters.smoother import smooth
+from jaxdse.filters.stiffness import filtering_needs_roots
 from jaxdse.tuning.leaves import leaves
 
 Series = dict[str, Float[Array, "T k"]]
@@ -62,4 +65,19 @@ class Filtering(Estimator):
 
     def __call__(self, trial: Trial, keep: Sequence[str]) -> Result:
         driver = smooth if self.smooth else run
-        return driver(self.filter, self.model, trial.prior, trial.y, trial.u, keep=keep)
+        # Here every number is traced, and leaving the form open would compile both.
+        filter = forms.in_form(self.filter, bool(self.filter.square_root))
+        return driver(filter, self.model, trial.prior, trial.y, trial.u, keep=keep)
+
+
+def with_forms(estimator: Estimator, prior: Gaussian) -> Estimator:
+    """The estimator with its filters in square-root form, where this prior calls for it."""
+
+    def settled(node: Any) -> Any:
+        if not (isinstance(node, Filtering) and forms.may_take_roots(node.filter)):
+            return node
+        if not filtering_needs_roots(node.model, prior):
+            return node
+        return eqx.tree_at(lambda node: node.filter, node, forms.in_form(node.filter, True))
+
+    return jax.tree.map(settled, estimator, is_leaf=lambda node: isinstance(node, Filtering))

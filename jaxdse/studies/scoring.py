@@ -15,10 +15,11 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
+from jaxdse.filters.snapshot import Current
 from jaxdse.montecarlo.tally import Tally
 from jaxdse.numerics.memory import frugally
 from jaxdse.numerics.seeds import map_seeds
-from jaxdse.studies.estimators import Estimator, Trial
+from jaxdse.studies.estimators import Estimator, Trial, with_forms
 from jaxdse.studies.scenarios import Scenario
 
 MEMORY = 256  # MiB for one chunk's trials and results
@@ -40,13 +41,15 @@ def as_seed(seed: int) -> np.ndarray:
 
 @eqx.filter_jit
 def _trials(
-    scenario: Scenario, seed: ArrayLike, stream: ArrayLike, indices: Int[ArrayLike, " B"], runs: int
+    trial: Current, seed: ArrayLike, stream: ArrayLike, indices: Int[ArrayLike, " B"], runs: int
 ) -> Trial:
-    return map_seeds(lambda k: scenario.trial(trial_key(seed, stream, k)), indices, runs=runs)
+    return map_seeds(lambda k: trial(trial_key(seed, stream, k)), indices, runs=runs)
 
 
 def trials(scenario: Scenario, seed: int, stream: int, indices: np.ndarray, runs: int = 1) -> Trial:
-    return _trials(scenario, as_seed(seed), np.uint32(stream), indices.astype(np.uint32), runs)
+    return _trials(
+        Current(scenario.trial), as_seed(seed), np.uint32(stream), indices.astype(np.uint32), runs
+    )
 
 
 def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> dict[str, Any]:
@@ -76,8 +79,8 @@ def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> dict[str, A
 
 
 @eqx.filter_jit
-def _judged(scenario: Scenario, estimator: Estimator, batch: Trial, runs: int) -> dict[str, Any]:
-    judged = map_seeds(lambda trial: judge(scenario, estimator, trial), batch, runs=runs)
+def _judged(judge: Current, batch: Trial, runs: int) -> dict[str, Any]:
+    judged = map_seeds(judge, batch, runs=runs)
     return judged | {"example": jax.tree.map(lambda x: x[0], judged["example"])}
 
 
@@ -111,7 +114,7 @@ def chunks(
     if seeds < 1 or not memory > 0:
         raise InputError(f"The seeds and the memory must be positive, not {seeds} and {memory}.")
     shapes = eqx.filter_eval_shape(
-        _trials, scenario, *np.zeros(2, np.uint32), np.zeros(1, np.uint32), 1
+        _trials, Current(scenario.trial), *np.zeros(2, np.uint32), np.zeros(1, np.uint32), 1
     )
     # A run's results take about three times the room of its data.
     each = (1 + 3 * copies) * sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(shapes))
@@ -141,7 +144,8 @@ def score(
             scored, broken = {}, broken + int(np.asarray(_has_no_truth(batch))[:count].sum())
             for name, estimator in estimators.items():
                 advance(name, 0)
-                arguments = scenario, structured(estimator), batch, seeds
+                estimator = structured(with_forms(estimator, first.prior))
+                arguments = Current(eqx.Partial(judge, scenario, estimator)), batch, seeds
                 judged = jax.device_get(frugally(_judged, *arguments, is_first=indices[0] == 0))
                 standings[name].add(judged, count)
                 scored[name] = jax.tree.map(

@@ -19,11 +19,13 @@ from jaxdse._errors import InputError, notify
 from jaxdse._files import plain
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
+from jaxdse.filters.snapshot import Snapshot
 from jaxdse.montecarlo import grids
 from jaxdse.montecarlo.tally import Tally
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies import scoring
 from jaxdse.studies.contenders import Entries
+from jaxdse.studies.estimators import with_forms
 from jaxdse.studies.lineup import Lineup, line_up, with_setting
 from jaxdse.studies.outline import outline
 from jaxdse.studies.scenarios import Scenario
@@ -103,6 +105,12 @@ def _problems(
         given = fixed | dict(values)
         return line_up(study, filters, given.pop("system"), given.pop("case"), given)
 
+    # The bundled studies' priors are not vague, and looking at one costs a compilation.
+    prior = (
+        None
+        if isinstance(study, str)
+        else scoring.trials(study, 0, scoring.SCORING, np.arange(1)).prior
+    )
     problems = []
     for values in grid:
         lineup = lineup_at(tuple(item for item in values.items() if item[0] in of_scenario))
@@ -113,6 +121,7 @@ def _problems(
             own = [leaf for leaf in leaves(estimator) if "range" in leaf.metadata]
             parameters = {".".join(leaf.path): leaf.value for leaf in own if not leaf.value.ndim}
             heading = {"filter": name, "values": values, "parameters": plain(parameters)}
+            estimator = estimator if prior is None else with_forms(estimator, prior)
             problems.append((heading, (lineup.scenario, structured(estimator))))
     return problems, lineup
 
@@ -147,14 +156,17 @@ def _resumed(journal: str | Path | None, fresh: Sweep) -> Sweep:
 
 
 @eqx.filter_jit
-def _scores(stack: PyTree, shared: PyTree, seed: ArrayLike, pairs: PyTree, runs: int) -> tuple:
+def _scores(
+    stack: PyTree, shared: PyTree, seed: ArrayLike, pairs: PyTree, runs: int, snapshot: Snapshot
+) -> tuple:
     def one(pair: tuple[Array, Array]) -> tuple:
         scenario, estimator = grids.pick(stack, shared, pair[0])
         trial = scenario.trial(scoring.trial_key(seed, scoring.SCORING, pair[1]))
         judged = scoring.judge(scenario, estimator, trial)
         return judged["scores"], judged["held"]
 
-    return map_seeds(one, pairs, runs=runs)
+    with snapshot.restored():
+        return map_seeds(one, pairs, runs=runs)
 
 
 def _batches(pending: list[tuple[dict, PyTree]], seeds: int, seed: int) -> Iterator[list[dict]]:
@@ -168,6 +180,7 @@ def _batches(pending: list[tuple[dict, PyTree]], seeds: int, seed: int) -> Itera
         stack, shared = jax.tree.map(
             lambda x: jax.device_put(x) if eqx.is_array(x) else x, grids.stacked(problems)
         )
+        snapshot = Snapshot(problems[0])
         most = min(_CELLS_AT_ONCE, _RUNS_AT_ONCE // chunk)
         width = math.ceil(len(members) / math.ceil(len(members) / most))
         for first in range(0, len(members), width):
@@ -176,7 +189,9 @@ def _batches(pending: list[tuple[dict, PyTree]], seeds: int, seed: int) -> Itera
             for start in range(0, seeds, chunk):
                 pairs = which, np.tile(np.arange(start, start + chunk, dtype=np.uint32), width)
                 scores, held = jax.device_get(
-                    _scores(stack, shared, scoring.as_seed(seed), pairs, len(members) * seeds)
+                    _scores(
+                        stack, shared, scoring.as_seed(seed), pairs, len(members) * seeds, snapshot
+                    )
                 )
                 for k, tally in enumerate(tallies):
                     rows = slice(k * chunk, k * chunk + min(chunk, seeds - start))

@@ -13,7 +13,7 @@ from jaxtyping import Scalar
 
 from jaxdse._errors import InputError, unknown
 from jaxdse.studies import scoring
-from jaxdse.studies.estimators import Estimator, Trial
+from jaxdse.studies.estimators import Estimator, Trial, with_forms
 from jaxdse.studies.lineup import line_up
 from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning import losses
@@ -66,7 +66,7 @@ def train(
     free = {name: given or usual.get(name) for name, given in with_ranges(free).items()}
     scenario.check_tuning(estimator, free, loss)
     batch = scoring.trials(scenario, seed, scoring.TRAINING, np.arange(seeds))
-    return minimise(objective, estimator, free, batch, **options)
+    return minimise(objective, with_forms(estimator, batch.prior), free, batch, **options)
 
 
 def tune(
@@ -118,7 +118,7 @@ def tune(
     )
     unseen = scoring.trials(scenario, seed, scoring.HELD_OUT, np.arange(held_out))
     scores = {
-        when: mean_loss(Objective(scenario, loss), estimator, unseen)
+        when: mean_loss(Objective(scenario, loss), with_forms(estimator, unseen.prior), unseen)
         | standings[when].tally.summary()
         for when, estimator in both.items()
     }

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxdse.filters.noise import independence
+from jaxdse.filters.snapshot import Current
 from jaxdse.tuning.minimise import Loss, _gradients
 from jaxdse.tuning.space import Space
 
@@ -15,6 +16,7 @@ _RUNS = 64  # as `minimise` reckons for 8 to 31 steps. Another number would only
 
 def curvature(loss: Loss, space: Space, data: PyTree) -> Float[np.ndarray, "size size"]:
     """The Hessian of the loss summed over `data`'s first axis, at zero in `space`'s coordinates."""
+    loss = Current(loss, space.tree)
     independent, runs = independence(space.tree), _RUNS * len(jax.tree.leaves(data)[0])
 
     def gradient(z: np.ndarray) -> np.ndarray:

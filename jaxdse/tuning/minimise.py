@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import declaring, independence, structured
+from jaxdse.filters.snapshot import Current
 from jaxdse.numerics.seeds import map_seeds
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.optimisers import Point, Stop, steps_from
@@ -22,6 +23,10 @@ from jaxdse.tuning.space import Free, Space
 
 Loss = Callable[[PyTree, PyTree], Scalar]
 _FORWARD_MODE_UP_TO = 1  # coordinates: it stores nothing, but takes a pass for each
+
+
+class FailedStart(InputError):
+    """No run holds at the starting values."""
 
 
 @eqx.filter_jit
@@ -56,7 +61,7 @@ def _losses(loss: Loss, tree: PyTree, data: PyTree) -> Float[Array, " seeds"]:
 
 def mean_loss(loss: Loss, tree: PyTree, data: PyTree) -> dict[str, Any]:
     """The mean `loss` of the runs that held, and how many `diverged`."""
-    values = np.asarray(_losses(loss, structured(tree), data))
+    values = np.asarray(_losses(Current(loss, tree), structured(tree), data))
     held = np.isfinite(values)
     return {
         "loss": float(values[held].mean()) if held.any() else np.nan,
@@ -80,6 +85,7 @@ def minimise(
 
     The options are those of `tune`. A loss that is not finite marks a run that failed.
     """
+    loss = Current(loss, tree)
     space, count = Space(tree, free), len(jax.tree.leaves(data)[0])
     size = min(batch_size or count, count)
     if steps < 0 or size < 1 or not learning_rate > 0:
@@ -107,7 +113,7 @@ def minimise(
     with progress_bar("Tuning", steps, progress) as advance:
         points, reason = [evaluate_all(np.zeros(space.size))], f"made all {steps} steps"
         if not np.isfinite(points[0].loss):
-            raise InputError(
+            raise FailedStart(
                 "At the starting values the loss or its gradient is not finite on any record. "
                 "Run the filter with them, and see its status."
             )

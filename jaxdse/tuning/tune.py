@@ -7,19 +7,21 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
-from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
+from jaxtyping import ArrayLike, Float, PyTree, Scalar
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.drivers import run, split_seeds
+from jaxdse.filters import forms
+from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian, Model, floats
+from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.problem import Problem, converted, split_by_seed
 from jaxdse.filters.result import OUTPUTS, Result
 from jaxdse.numerics.angles import difference
+from jaxdse.numerics.arrays import floats
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
-from jaxdse.tuning.minimise import mean_loss, minimise
+from jaxdse.tuning.minimise import FailedStart, mean_loss, minimise
 from jaxdse.tuning.space import Free
 
 
@@ -27,20 +29,21 @@ class _RecordLoss(eqx.Module):
     """A module, so that tuning the same problem again compiles nothing."""
 
     loss: str | Callable
-    shared: dict
+    shared: Problem
+    square_root: bool
 
-    def __call__(self, tree: dict, datum: tuple[dict, PyTree]) -> Scalar:
+    def __call__(self, tree: dict, datum: tuple[Problem, PyTree]) -> Scalar:
         own, truth = datum
-        problem = eqx.combine(own, self.shared)
-        problem |= {name: part for name, part in tree.items() if part is not None}
+        tuned = {name: part for name, part in tree.items() if part is not None}
+        filter, model, prior, y, u = eqx.combine(own, self.shared)._replace(**tuned)
         keep = OUTPUTS if callable(self.loss) else losses.KEEP[self.loss]
-        out = run(**problem, keep=keep)
+        out = run(forms.in_form(filter, self.square_root), model, prior, y, u, keep=keep)
         if callable(self.loss):
             value = self.loss(out, truth)
         elif self.loss == "error":
-            value = losses.log_error(difference(out.mean, truth, problem["model"].state_angles))
+            value = losses.log_error(difference(out.mean, truth, model.state_angles))
         else:
-            value = losses.LIKELIHOODS[self.loss](out, problem["y"])
+            value = losses.LIKELIHOODS[self.loss](out, y)
         if jnp.shape(value) != ():
             raise InputError(f"The loss must return one number, not shape {jnp.shape(value)}.")
         return jnp.where(out.status.ok, value, jnp.nan)
@@ -88,16 +91,11 @@ def tune(
         fit.parameters["fading_mean"], fit.held_out["after"]["loss"], fit.filter
         ```
     """
-    own, shared = split_seeds(filter, model, prior, ys, u, per_seed)
-    count, truth = len(own["y"]), jax.tree.map(floats, truth) if callable(loss) else truth
-    if not callable(loss):
-        if loss not in losses.KEEP:
-            raise unknown("loss", loss, losses.KEEP)
-        truth = (
-            _true_states(truth, (*own["y"].shape[:2], prior.mean.shape[-1]))
-            if loss == "error"
-            else None
-        )
+    problem = converted(filter, model, prior, ys, u)
+    filter, model, prior, ys, _ = problem
+    own, shared = split_by_seed(problem, per_seed)
+    count = len(ys)
+    truth = _truth_for(loss, truth, (*ys.shape[:2], prior.mean.shape[-1]))
     if any(len(x) != count for x in jax.tree.leaves(truth)):
         raise InputError(f"Every array in truth needs a row for each of the {count} records.")
     held_out = count // 4 if held_out is None else held_out
@@ -106,7 +104,8 @@ def tune(
 
     given: dict[str, Any] = {"filter": filter, "model": model, "prior": prior}
     tree = {name: None if name in per_seed else part for name, part in given.items()}
-    objective = _RecordLoss(loss, shared)
+    square_root = bool(forms.with_form(filter, model, prior).square_root)
+    objective = _RecordLoss(loss, shared, square_root)
     train, test = (
         jax.tree.map(lambda x, rows=rows: x[rows], (own, truth))
         for rows in (slice(count - held_out), slice(count - held_out, count))
@@ -116,9 +115,19 @@ def tune(
         "learning_rate": learning_rate,
         "batch_size": batch_size,
     }
-    tuned, fit = minimise(
-        objective, tree, free, train, optimizer=optimizer, progress=progress, **options
-    )
+
+    def descend(objective: _RecordLoss) -> tuple[PyTree, Fit]:
+        return minimise(
+            objective, tree, free, train, optimizer=optimizer, progress=progress, **options
+        )
+
+    try:
+        tuned, fit = descend(objective)
+    except FailedStart:  # as `run` does, where precision is lost
+        if square_root or not forms.may_take_roots(filter):
+            raise
+        objective = dataclasses.replace(objective, square_root=True)
+        tuned, fit = descend(objective)
     both = {"before": tree, "after": tuned} if held_out else {}
     names = {"loss": loss, "optimizer": optimizer}
     return dataclasses.replace(
@@ -129,8 +138,16 @@ def tune(
     )
 
 
-def _true_states(truth: Any, shape: tuple[int, ...]) -> Array:
-    if truth is None or np.shape(truth) != shape:
-        found = "none was given" if truth is None else f"it has shape {np.shape(truth)}"
+def _truth_for(loss: str | Callable, truth: Any, shape: tuple[int, ...]) -> PyTree:
+    """As much of the truth as the loss reads. `shape` is that of all records' states."""
+    if callable(loss):
+        return jax.tree.map(lambda leaf: floats(leaf, "truth"), truth)
+    if loss not in losses.KEEP:
+        raise unknown("loss", loss, losses.KEEP)
+    if loss != "error":
+        return None
+    states = None if truth is None else floats(truth, "truth")
+    if states is None or states.shape != shape:
+        found = "none was given" if states is None else f"it has shape {states.shape}"
         raise InputError(f'The loss "error" needs truth of shape {shape}, but {found}.')
-    return floats(truth)
+    return states

@@ -46,7 +46,10 @@ def by_the_paper(p, name):
         new = ALPHA * x + (1 - ALPHA) * forecast
         level, trend = new, BETA * (new - level) + (1 - BETA) * trend
         forecast, Pf, seen = F * x + G, F**2 * P + Q, ~np.isnan(y)
-        H, v, Rk = p.H[seen], (y - p.H @ forecast)[seen], np.diag(R[seen])
+        H, v = p.H[seen], (y - p.H @ forecast)[seen]
+        if name == "ahekf":
+            R = R * np.exp(np.abs(v))
+        Rk = np.diag(R[seen])
         S, switched = H @ Pf @ H.T + Rk, False
         if name == "repaired" and k > 5 and v @ inv(S) @ v > stats.chi2.ppf(0.999, seen.sum()):
             Pf, switched = Pf + PHI**2 * eye, True
@@ -58,7 +61,6 @@ def by_the_paper(p, name):
             observed = np.outer(v, v) if k == 1 else (0.98 * observed + np.outer(v, v)) / 1.98
             if switched := np.linalg.eigvalsh((S - observed) / np.outer(R, R) ** 0.5).min() <= 0:
                 P = inv(eta - LAMBDA**2 * (eta - eye / PHI**2) / LAMBDA**2)
-            R = R * np.exp(np.abs(v))
         if name in ("ahekf", "repaired"):
             d = (1 - B) / (1 - B**k)
             Q = (1 - d) * Q + d * (K @ np.outer(v, v) @ K.T + P)
@@ -73,6 +75,9 @@ def by_the_paper(p, name):
 @pytest.mark.parametrize("name", FILTERS)
 def test_each_filter_is_its_plain_numpy_version(name):
     p = problem(1, missing=0.0 if name == "ahekf" else 0.15)
+    if name == "ahekf":  # in small units R grows slowly, and leaves the switch something to do
+        squared = {key: 1e-4 * getattr(p, key) for key in ("Q", "R", "cov")}
+        p = dataclasses.replace(p, mean=0.01 * p.mean, y=0.01 * p.y, **squared)
     mean, cov, Q, R, switched = by_the_paper(p, name)
     out = dse.run(FILTERS[name], *p.problem, keep=KEEP)
     reference.assert_trees_close((out.mean, out.cov), (mean, cov), rtol=1e-8)
@@ -81,6 +86,13 @@ def test_each_filter_is_its_plain_numpy_version(name):
         reference.assert_trees_close((seen["Q_diagonal"], seen["R_diagonal"]), (Q, R), rtol=1e-8)
         assert (seen["reset" if name == "ahekf" else "inflated"] == switched).all()
         assert 0 < switched.sum() < len(switched)
+
+
+def test_ahekf_puts_an_innovation_into_the_gain_of_that_same_sample():
+    out = dse.run(ahekf(), *reference.unit_model(), [[2.0]])
+    predicted_var = 1 + (0.601 * (1 + 1e-5)) ** 2
+    np.testing.assert_allclose(out.mean, 2 * predicted_var / (predicted_var + np.exp(2)))
+    np.testing.assert_allclose(out.loglik, stats.norm.logpdf(2, scale=(predicted_var + 1) ** 0.5))
 
 
 @given(st.integers(0, 10_000), st.floats(-8, 4), st.floats(0, 0.6))

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -133,3 +134,30 @@ def test_what_was_set_while_tuning_comes_with_the_fit():
     assert eqx.tree_equal(
         line_up(walk(), "ftekf", None, None, {}, fit).estimators["ftekf"].filter, fit.filter
     )
+
+
+@pytest.mark.slow
+def test_a_study_of_ones_own_sees_a_changed_variable_and_may_have_a_vague_prior():
+    offset = 0.0
+
+    class Trend(studies.Scenario):
+        def trial(self, key):
+            state = jnp.column_stack([self.time, jnp.ones(6)])
+            return studies.Trial(
+                dse.Gaussian([0, 0], 1e16 * np.eye(2)), state[:, :1] + offset, None, state
+            )
+
+        def quantities(self, x, u):
+            return {"level": x[:1]}
+
+    model = dse.Model(lambda x, u: x.at[0].add(x[1]), lambda x, u: x[:1], np.eye(2), [[1]])
+    scenario, filters = Trend(model, jnp.arange(6.0)), {"ekf": dse.ekf()}
+
+    def errors():
+        compared = studies.compare(scenario, filters, seeds=1).filters["ekf"]
+        swept = studies.sweep(scenario, {"Q": [1.0]}, filters, seeds=1).cells[0]["scores"]
+        return [entry["rmse"]["level"] for entry in (compared, swept)]
+
+    assert errors() == pytest.approx([0, 0], abs=1e-6)
+    offset = 2.0
+    assert errors() == pytest.approx([2, 2])

@@ -1,0 +1,86 @@
+"""Choosing between the covariance form, which is faster, and the square-root form."""
+
+import copy
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxdse.filters.filter import Filter
+from jaxdse.filters.holt import Holt
+from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.jumps import FollowJumps
+from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.moments import Cubature, Moments, Taylor, Unscented
+from jaxdse.filters.parameters import is_concrete
+from jaxdse.filters.parts import Transition, Update
+from jaxdse.filters.random_walk import RandomWalk
+from jaxdse.filters.result import Result
+from jaxdse.filters.reweighting import Gate, Huber, StudentT, WeightedLikelihood
+from jaxdse.filters.status import Status
+from jaxdse.filters.stiffness import filtering_needs_roots
+from jaxdse.filters.updates import Iterated, Kalman
+from jaxdse.numerics.seeds import any_seed
+
+# By exact type: a user's subclass may do anything to a covariance.
+_PREDICTIONS = (Transition, RandomWalk, Holt)
+_UPDATES = (Kalman, Iterated, Huber, Gate, WeightedLikelihood, StudentT, FollowJumps)
+_SIGNS_OF_ROUNDING = (Status.PRECISION_LOST, Status.NEGATIVE_VARIANCE, Status.SMOOTHER_NOT_FINITE)
+
+
+def run_in_safe_form(
+    run_with: Callable[[Filter], Result], filter: Filter, needs_roots: bool | Bool[Array, ""]
+) -> Result:
+    """The run in the form that its numbers ask for, and again with roots if rounding spoils it."""
+    if not may_take_roots(filter):
+        return run_with(filter)
+    fast, careful = in_form(filter, square_root=False), in_form(filter, square_root=True)
+    if not isinstance(needs_roots, bool):
+        # The form that is seldom taken should cost a gradient no memory.
+        carefully = jax.checkpoint(lambda: run_with(careful))
+        return jax.lax.cond(any_seed(needs_roots), carefully, lambda: run_with(fast))
+    if needs_roots:
+        return run_with(careful)
+    result = run_with(fast)
+    is_spoilt = is_concrete(result.status) and np.isin(result.status.code, _SIGNS_OF_ROUNDING).any()
+    return run_with(careful) if is_spoilt else result
+
+
+def with_form(filter: Filter, model: Model, prior: Gaussian) -> Filter:
+    """The filter with `square_root` settled beforehand, as far as the numbers can be seen."""
+    if filter.square_root is not None:
+        return filter
+    is_open = may_take_roots(filter) and is_concrete(prior.cov)
+    return in_form(filter, is_open and bool(filtering_needs_roots(model, prior)))
+
+
+def in_form(filter: Filter, square_root: bool | None) -> Filter:
+    filter = copy.copy(filter)  # building it again would take another snapshot
+    object.__setattr__(filter, "square_root", square_root)
+    return filter
+
+
+def may_take_roots(filter: Filter) -> bool:
+    """Whether the choice is left to us, and each of the filter's parts has a square-root form."""
+    return (
+        filter.square_root is None
+        and type(filter.prediction) in _PREDICTIONS
+        and _update_keeps_root(filter.update)
+        and _has_semidefinite_residual(filter.moments)
+    )
+
+
+def _update_keeps_root(update: Update) -> bool:
+    if type(update) is InnovationGate:
+        return _update_keeps_root(update.update)
+    return type(update) in _UPDATES
+
+
+def _has_semidefinite_residual(moments: Moments) -> bool:
+    if type(moments) is Unscented and moments.redraw:
+        if not is_concrete(moments):
+            return moments.kappa is not None
+        is_spread_out = moments.kappa is not None and np.all(np.asarray(moments.kappa) >= 0)
+        return bool(is_spread_out or np.all(np.asarray(moments.beta) >= np.square(moments.alpha)))
+    return type(moments) is Taylor or (type(moments) is Cubature and moments.redraw)
