@@ -20,7 +20,9 @@ from jaxdse.grid.controls.stabilisers import IEEEST
 from jaxdse.grid.machines import Classical, Machine, TwoAxis, simplified
 
 MAX_BUSES = 2500  # the matrices are dense
+_LARGEST = 1e30  # beyond it, and below its inverse, products of values can overflow
 BUS_TYPES = ("pq", "pv", "slack")
+_POSITIVE = ("v", "tap", "share")
 CONTROLS = ("governor", "stabiliser", "exciter")
 
 
@@ -212,6 +214,8 @@ class Case:
         for name in ("mva", "frequency"):
             if not 0 < getattr(self, name) < math.inf:
                 yield f"{name} is {getattr(self, name):g}, but must be positive"
+            elif not 1 / _LARGEST < getattr(self, name) < _LARGEST:
+                yield f"{name} is {getattr(self, name):g}, which is out of range"
         seen = set()
         for row in (*self.buses, *self.branches, *self.generators):
             if (place := _describe(row)) in seen:
@@ -228,12 +232,14 @@ class Case:
 
     def _row_problems(self, row: Any) -> Iterator[str]:
         for name, value in vars(row).items():
-            if (name, value) in (("q_min", -math.inf), ("q_max", math.inf)):
-                continue
+            if (name == "q_min" and value < 0) or (name == "q_max" and value > 0):
+                continue  # any size may stand for no limit
             if isinstance(value, float) and not math.isfinite(value):
                 yield f"{name} is {value}"
-            elif name in ("v", "tap", "share") and value <= 0:
+            elif name in _POSITIVE and value <= 0:
                 yield f"{name} is {value:g}, but must be positive"
+            elif isinstance(value, float) and _is_out_of_range(name, value):
+                yield f"{name} is {value:g}, which is out of range"
             elif name in ("bus", "from_bus", "to_bus") and value not in self._positions:
                 yield f"there is no bus {value}"
         match row:
@@ -243,7 +249,7 @@ class Case:
                 yield f"there is no bus {row.regulates} for it to regulate"
             case Bus() if row.regulates and row.type != "pv":
                 yield "only a pv bus can regulate another"
-            case Branch() if row.r == row.x == 0:
+            case Branch() if max(abs(row.r), abs(row.x)) < 1 / _LARGEST:
                 yield "r and x are both zero"
             case Branch() if row.from_bus == row.to_bus:
                 yield "both ends are at one bus"
@@ -253,6 +259,10 @@ class Case:
                 yield "it has a control but no machine"
             case Generator(machine=Classical()) if row.exciter is not None:
                 yield "a classical machine has no field winding for its exciter"
+
+
+def _is_out_of_range(name: str, value: float) -> bool:
+    return abs(value) > _LARGEST or (name in _POSITIVE and value < 1 / _LARGEST)
 
 
 def _describe(row: Any) -> str:

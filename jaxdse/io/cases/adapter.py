@@ -87,7 +87,8 @@ def _buses(path: Path, network: Record, regulated: set[int]) -> list[Bus]:
 
 
 def _branch(start: int, end: int, circuit: str, z: complex, **values: float) -> Branch:
-    return Branch(start, end, circuit, z.real, _JUMPER if abs(z) < _JUMPER else z.imag, **values)
+    x = _JUMPER if math.hypot(z.real, z.imag) < _JUMPER else z.imag
+    return Branch(start, end, circuit, z.real, x, **values)
 
 
 def _branches(network: Record, numbered: bool) -> Iterator[Branch]:
@@ -99,7 +100,7 @@ def _branches(network: Record, numbered: bool) -> Iterator[Branch]:
         tap, ends = row["tap"] or 1.0, row.get("charging")
         shunts = {"b": row["b"]}
         if ends and (ends["g_fr"] or ends["g_to"] or ends["b_fr"] != ends["b_to"]):
-            shunts = {"g_from": ends["g_fr"] / tap**2, "b_from": ends["b_fr"] / tap**2}
+            shunts = {"g_from": ends["g_fr"] / tap / tap, "b_from": ends["b_fr"] / tap / tap}
             shunts |= {"g_to": ends["g_to"], "b_to": ends["b_to"]}
         z, values = complex(row["r"], row["x"]), {"tap": tap, "shift": row["shift"], **shunts}
         yield _branch(row["from"], row["to"], row["circuit"], z, **values)

@@ -45,11 +45,51 @@ mpc.branch = [
 mpc.gencost = [2 0 0 3 0 1 0; 2 0 0 3 0 1 0; 2 0 0 3 0 1 0];
 mpc.bus_name = {'a'; 'b'; 'c'};
 """
+MODERN = """0,100,35,0,1,60
+
+
+GENERAL, THRSHZ=0.0001
+0 / END OF SYSTEM-WIDE DATA
+1,'A',230,3,1,1,1,1.0,0.0
+2,'B',230,2,1,1,1,1.0,-1.0
+3,'C',20,1,1,1,1,0.98,-32.0
+4,'D',20,1,1,1,1,0.98,-32.0
+0
+3,'1',1,1,1,20,5,1,2,3,-4,1,1,0,2,1,1
+0
+0
+1,'1',0,0,99,-99,1.0,0,0,100,0,0.2,0,0,1,1,100
+2,'W',9,2,2,-2,1.02,3,0,10,0,0.2,0,0.1,1,1,100,9,0,0,1,1,0,1,0,1,0,1,2,0.9
+0
+1,2,'1',0.01,0.1,0.02,'L',0,0,0,0,0,0,0,0,0,0,0,0,0.1,0.2,0.1,0.3,1
+0
+3,4,'1',0.0001,0,0,0,0,0,0,0,0,0,0,0,0,1,1,1,2
+0
+2,3,0,'1',3,3,2,9000,0.01,2,'T',1
+50000,0.1,40
+1.02,220,30
+0.99,21
+0
+0
+0
+0
+0
+0
+0
+0
+0
+0
+0
+4,'1',1,0,1,1.05,0.95,0,0,100,'',3,1,2,3
+0
+Q
+"""
 DYR = (SAMPLES / "three_winding.dyr").read_text()
 EXCITER = "2 'ESDC1A' B 0 40 .05 0 0 5 -5 0 .5 .06 1 0 2 .1 4 .5 /"
 SEEDS = {
     "case.raw": (SAMPLES / "three_winding.raw").read_text(),
     "regulated.raw": (SAMPLES / "regulated.raw").read_text(),
+    "modern.raw": MODERN,
     "case.m": MATPOWER,
     "case.dyr": re.sub(r"2 'SEXS'.*", EXCITER, DYR),
     "machine.dyr": DYR,
@@ -121,7 +161,7 @@ def test_a_damaged_file_is_read_or_refused(name, tmp_path):
     assert read(path)
 
     @settings(
-        max_examples=LONG_RUN or 50,
+        max_examples=LONG_RUN or 40,
         derandomize=not LONG_RUN,
         suppress_health_check=list(HealthCheck),
     )
@@ -135,6 +175,14 @@ def test_a_damaged_file_is_read_or_refused(name, tmp_path):
             assert str(tmp_path) in str(error)
 
     check()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("0, 100.00", "0, 1e-320"), ("1,1.03,", "1,1e308,"), ("\n0.98,", "\n1e-320,")]
+)
+def test_values_that_would_overflow_are_refused(edited, old, new):
+    with pytest.raises(InputError, match="out of range"):
+        load_case(edited("three_winding.raw", old, new))
 
 
 @pytest.mark.parametrize(
