@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+BATCH_TESTS = tests/filters/test_drivers.py tests/numerics/test_devices.py tests/studies tests/tuning
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow test-devices lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxdse demo
@@ -12,6 +13,11 @@ test: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test $(VENV)/.installed-notebooks $(VENV)/.installed-benchmark
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-devices: $(VENV)/.installed-test
+	for devices in 1 3 8; do \
+		JAXDSE_TEST_DEVICES=$$devices $(BIN)/pytest -n 2 --dist loadfile $(BATCH_TESTS) || exit 1; \
+	done
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -40,6 +40,18 @@ primitive_transposes = _find("jax.interpreters.ad:primitive_transposes")
 primitive_batchers = _find("jax.interpreters.batching:fancy_primitive_batchers")
 lower_fun = _find("jax.interpreters.mlir:lower_fun")
 register_lowering = _find("jax.interpreters.mlir:register_lowering")
+get_compile_options = _find("jax.extend.backend:get_compile_options")
+compilation_cache = _find("jax._src.compilation_cache")
+get_file_cache = _find("jax._src.compilation_cache:get_file_cache")
+reset_cache = _find("jax.experimental.compilation_cache.compilation_cache:reset_cache")
+
+
+def set_option(name: str, value: Any) -> None:
+    """Set one of JAX's options on which no result depends."""
+    try:
+        jax.config.update(name, value)
+    except AttributeError:
+        report(f"has no option {name}")
 
 
 def report_missing() -> None:

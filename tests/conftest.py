@@ -1,4 +1,5 @@
 import dataclasses
+import os
 from pathlib import Path
 
 import hypothesis
@@ -7,7 +8,7 @@ import pytest
 import jaxdse as dse
 from jaxdse.cli import main
 
-dse.configure(cores=2)
+dse.configure(cores=int(os.environ.get("JAXDSE_TEST_DEVICES", 2)))
 hypothesis.settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
 )

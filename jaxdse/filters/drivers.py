@@ -19,7 +19,8 @@ from jaxdse.filters.problem import Batch, Problem, check, converted, split_by_se
 from jaxdse.filters.result import DEFAULT, Result, outputs, reported
 from jaxdse.filters.stiffness import filtering_needs_roots
 from jaxdse.numerics import loops
-from jaxdse.numerics.seeds import map_seeds
+from jaxdse.numerics.placement import placing, together, untied
+from jaxdse.numerics.seeds import call_batch, map_seeds
 
 Row = Callable[[State, StepInfo], Any]
 ROWS: dict[str, Row] = {
@@ -50,6 +51,7 @@ class Plan(NamedTuple):
     budget: int = 0
 
 
+@placing(together)
 def run(
     filter: Filter,
     model: Model,
@@ -95,6 +97,7 @@ def _run(problem: Problem, plan: Plan) -> Result:
     return result_of(*scan_record(problem, plan, rows), plan.keep)
 
 
+@placing(untied)
 def run_batch(
     filter: Filter,
     model: Model,
@@ -125,7 +128,7 @@ def run_batch(
         halves = (
             half._replace(filter=in_form(half.filter, filter.square_root)) for half in (own, shared)
         )
-        return _run_batch(Batch(*halves), plan, layout == "vmap")
+        return call_batch(_run_batch, len(own.y), Batch(*halves), plan, layout == "vmap")
 
     is_stiff = filtering_needs_roots(problem.model, problem.prior)
     return reported(run_in_safe_form(run_with, problem.filter, is_stiff))
@@ -133,10 +136,10 @@ def run_batch(
 
 @eqx.filter_jit
 def _run_batch(batch: Batch, plan: Plan, plain: bool) -> Result:
-    def one(own: Problem) -> Result:
-        return _run(eqx.combine(own, batch.shared), plan._replace(budget=loops.budget(len(own.y))))
+    def one(own: Problem, shared: Problem) -> Result:
+        return _run(eqx.combine(own, shared), plan._replace(budget=loops.budget(len(own.y))))
 
-    return map_seeds(one, batch.own, plain=plain)
+    return map_seeds(one, batch.own, batch.shared, plain=plain)
 
 
 def scan_record(problem: Problem, plan: Plan, rows: dict[str, Row]) -> tuple[State, dict[str, Any]]:

@@ -20,6 +20,7 @@ from jaxdse.filters.parameters import is_concrete
 from jaxdse.filters.problem import converted, model_in_precision
 from jaxdse.numerics.arrays import floats, host_inputs, in_precision, live_sample
 from jaxdse.numerics.packing import Field, Packed, with_one_vector
+from jaxdse.numerics.placement import placing, together
 
 # Taking a filter and a model apart costs more than a small step, so the last few are remembered.
 _MOST_REMEMBERED = 64
@@ -45,6 +46,7 @@ class _Constants(Packed):
     arrays = Field()
 
 
+@placing(together)
 def init(filter: Filter, model: Model, prior: Gaussian, u: PyTree = None) -> LiveState:
     """The state before the first sample. `u` is any one step's input, if the model takes one.
 

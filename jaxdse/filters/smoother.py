@@ -22,6 +22,7 @@ from jaxdse.filters.status import Status, record
 from jaxdse.filters.stiffness import smoothing_needs_roots
 from jaxdse.numerics import linalg, loops, square_roots
 from jaxdse.numerics.angles import difference
+from jaxdse.numerics.placement import placing, together
 
 
 class _Step(NamedTuple):
@@ -33,6 +34,7 @@ class _Step(NamedTuple):
     blur: Scalar
 
 
+@placing(together)
 def smooth(
     filter: Filter,
     model: Model,

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxdse._internals import Tracer
 from jaxdse.numerics.loops import as_one_kernel
+from jaxdse.numerics.placement import together
 
 Vector = Float[Array | np.ndarray, "*batch size"]
 _NOT_FETCHED = (np.ndarray, Tracer)
@@ -169,6 +170,6 @@ def with_one_vector(fn: Callable[..., Sequence[Packed]]) -> Callable[..., tuple]
         kinds: list = [(x.shape, x.dtype) if type(x) is np.ndarray else type(x) for x in leaves]
         if (known := last[0])[0] != (structure, kinds):  # comparing is quicker than hashing
             known = last[0] = (structure, kinds), joined(structure, *kinds)
-        return known[1](leaves) if known[1] else general(*args)
+        return known[1](leaves) if known[1] else general(*together(args))
 
     return dispatch

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,54 +11,98 @@ from jax.custom_batching import custom_vmap
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, PyTree
 
+from jaxdse._internals import Tracer
 from jaxdse.numerics.jaxprs import Traced, first_row
 from jaxdse.numerics.loops import MAX_STORED, expecting, on_cpu
+from jaxdse.numerics.placement import untied
 
 _MAX_LANES = 64
 
 
 def map_seeds(
-    fn: Callable, batch: PyTree, *, runs: int | None = None, plain: bool = False
+    fn: Callable, batch: PyTree, *shared: PyTree, runs: int | None = None, plain: bool = False
 ) -> PyTree:
-    """What `vmap(fn)(batch)` returns.
+    """`fn(row, *shared)` for each row of `batch`, as `vmap` would return it.
 
     Args:
-        fn: A function of one seed's slice of `batch`.
+        fn: A function of one seed's slice of `batch`, and of `shared`.
         batch: Arrays with the seeds on their first axis.
+        shared: What all seeds have in common. `fn` may close over it instead, unless it is traced
+            and may come from another batch: JAX cannot bring such a closure onto each device.
         runs: How many seeds the compiled code will see in all its calls, if that is known.
         plain: Use `vmap` and none of the tricks for CPUs, as is done on any other device.
     """
     count = len(jax.tree.leaves(batch)[0])
     plain = plain or not on_cpu()
-    with expecting(0 if plain else runs or count, in_all=bool(runs)):
-        traced = Traced(fn, first_row(batch))
-    devices = jax.devices() if jax.process_count() > 1 else jax.devices()[:count]
+    devices = _devices(count)
     share = math.ceil(count / len(devices))
-    lanes = share if plain else _lanes(traced, share)
-    blocks = math.ceil(share / lanes)
+    busy = math.ceil(count / share)
 
-    def on_device(batch: PyTree) -> PyTree:
-        block = jax.vmap(traced) if plain or lanes > 1 else traced.__call__
-        if plain:
-            return block(batch)
-        if blocks > 1 and share * traced.entries > 4 * MAX_STORED:
-            block = jax.checkpoint(block, prevent_cse=False)
-        if lanes == 1:
-            return jax.lax.map(block, batch)
-        batch = jax.tree.map(lambda x: _padded(x, blocks * lanes), batch)
-        batch = jax.tree.map(lambda x: x.reshape(blocks, lanes, *x.shape[1:]), batch)
-        results = jax.lax.map(block, batch)
-        return jax.tree.map(lambda x: x.reshape(blocks * lanes, *x.shape[2:])[:share], results)
+    arrays, rest = eqx.partition(shared, lambda x: isinstance(x, Tracer))
+    # By their shapes alone: a tracer's type also says which devices it lies on.
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=jax.typeof(x).weak_type), arrays
+    )
+    with expecting(0 if plain else runs or count, in_all=bool(runs)):
+        traced = Traced(
+            lambda row, arrays: fn(row, *eqx.combine(arrays, rest)), first_row(batch), shapes
+        )
+
+    def work(batch: PyTree, arrays: PyTree) -> PyTree:
+        def one(row: PyTree) -> PyTree:
+            return traced(row, arrays)
+
+        return jax.vmap(one)(batch) if plain else _side_by_side(one, traced, share, batch)
+
+    def idle(*_: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: jnp.zeros((share, *x.shape), x.dtype), traced.out_shapes)
+
+    def on_device(batch: PyTree, arrays: PyTree) -> PyTree:
+        if busy == len(devices):
+            return work(batch, arrays)
+        return jax.lax.cond(jax.lax.axis_index("seeds") < busy, work, idle, batch, arrays)
 
     if len(devices) == 1:
-        return on_device(batch)
-    mesh, split = Mesh(np.array(devices), ("seeds",)), PartitionSpec("seeds")
-    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    results = sharded(jax.tree.map(lambda x: _padded(x, share * len(devices)), batch))
+        return work(batch, arrays)
+    mesh, split = _mesh(devices), PartitionSpec("seeds")
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
+    )
+    results = sharded(jax.tree.map(lambda x: _padded(x, share * len(devices)), batch), arrays)
     results = jax.tree.map(lambda x: x[:count], results)
     if jax.process_count() > 1:  # every process needs all of the result
         return jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
     return results
+
+
+def call_batch(compiled: Callable, count: int, *args: PyTree) -> PyTree:
+    """Call a `jit` that maps `count` seeds, with arguments that are traced or tied to no device.
+
+    On a CPU the results are tied to no device, so that they combine with any other array.
+    """
+    devices = _devices(count)
+    if len(devices) > 1 and jax.process_count() == 1:
+        everywhere = NamedSharding(_mesh(devices), PartitionSpec())
+        # Outside `jit`, what `grad` or `vmap` traces lies on a device too.
+        args = jax.tree.map(
+            lambda x: jax.device_put(x, everywhere) if isinstance(x, Tracer) else x, args
+        )
+    results = compiled(*args)
+    return untied(results) if on_cpu() else results
+
+
+def _mesh(devices: list) -> Mesh:
+    return Mesh(np.array(devices), ("seeds",))
+
+
+def _devices(count: int) -> list:
+    """One device or all: JAX will not combine arrays that lie on different sets of several."""
+    if not jax.sharding.get_abstract_mesh().empty:  # the user shares out the work
+        return jax.devices()[:1]
+    if jax.process_count() > 1:
+        return jax.devices()
+    is_chosen = getattr(jax.config, "jax_default_device", None) is not None
+    return jax.devices()[:1] if count == 1 or is_chosen else jax.devices()
 
 
 @custom_vmap
@@ -72,6 +117,21 @@ def any_seed(flag: Bool[Array, ""]) -> Bool[Array, ""]:
 @any_seed.def_vmap
 def _any_of_batch(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return any_seed(flags.any()), False
+
+
+def _side_by_side(one: Callable, traced: Traced, share: int, batch: PyTree) -> PyTree:
+    """One device's seeds, in blocks that fill the vector registers."""
+    lanes = _lanes(traced, share)
+    blocks = math.ceil(share / lanes)
+    block = jax.vmap(one) if lanes > 1 else one
+    if blocks > 1 and share * traced.entries > 4 * MAX_STORED:
+        block = jax.checkpoint(block, prevent_cse=False)
+    if lanes == 1:
+        return jax.lax.map(block, batch)
+    batch = jax.tree.map(lambda x: _padded(x, blocks * lanes), batch)
+    batch = jax.tree.map(lambda x: x.reshape(blocks, lanes, *x.shape[1:]), batch)
+    results = jax.lax.map(block, batch)
+    return jax.tree.map(lambda x: x.reshape(blocks * lanes, *x.shape[2:])[:share], results)
 
 
 def _lanes(traced: Traced, share: int) -> int:

@@ -15,10 +15,11 @@ def _each(names: str, parameters: str = "") -> dict[str, frozenset[str]]:
 
 ELEMENTWISE = {
     **_each("abs acos acosh add add_any and asin asinh atan atan2 atanh ceil clamp complex"),
-    **_each("cosh digamma div eq erf erfc floor ge gt imag is_finite le lgamma lt max min mul ne"),
+    **_each("cosh digamma div eq erf floor ge gt imag is_finite le lgamma lt max min mul ne"),
     **_each("neg not one_minus_square or pow real rem select_n shift_left shift_right_arithmetic"),
     **_each("shift_right_logical sign sinh square stop_gradient sub xor"),
-    **_each("cbrt cos exp exp2 expm1 log log1p log2 logistic rsqrt sin sqrt tan tanh", "accuracy"),
+    **_each("cbrt cos erfc exp exp2 expm1 log log1p log2 logistic rsqrt sin sqrt", "accuracy"),
+    **_each("tan tanh", "accuracy"),
     **_each("conj", "input_dtype"),
     **_each("convert_element_type", "new_dtype weak_type"),
     **_each("integer_pow", "y"),

@@ -19,6 +19,7 @@ from jaxdse.filters.problem import Problem, converted, split_by_seed
 from jaxdse.filters.result import OUTPUTS, Result
 from jaxdse.numerics.angles import difference
 from jaxdse.numerics.arrays import floats
+from jaxdse.numerics.placement import placing, untied
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.minimise import FailedStart, mean_loss, minimise
@@ -49,6 +50,7 @@ class _RecordLoss(eqx.Module):
         return jnp.where(out.status.ok, value, jnp.nan)
 
 
+@placing(untied)
 def tune(
     filter: Filter,
     model: Model,

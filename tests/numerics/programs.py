@@ -164,7 +164,7 @@ def layouts(a, b, p, rng):
         rng,
         *(lambda: x.transpose(order), lambda: lax.reshape(x, (4, 3), order), lambda: x[:, ::-2]),
         *(lambda: lax.broadcast_in_dim(x, shape, places), lambda: jnp.flip(x, order[:2])),
-        *(lambda: lax.pad(x, b[0], padding), lambda: jnp.tile(x[0], (2, 1, 2))),
+        *(lambda: lax.pad(x + b[0], b[0], padding), lambda: jnp.tile(x[0], (2, 1, 2))),
         *(lambda: jnp.stack([x, p * x], order[0]), lambda: jnp.concatenate([x, -x], order[0])),
         *(lambda: jnp.unstack(x, axis=order[0])[1], lambda: jnp.split(x, [1], order[0])[1]),
         *(lambda: jnp.roll(a, order[0] - 1), lambda: jnp.repeat(a, 2), lambda: jnp.diff(a)),
