@@ -15,10 +15,18 @@ from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf, wl
 from jaxdse.filters.inflation import InnovationGate
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.result import Result
+from jaxdse.filters.status import Status
 from jaxdse.filters.updates import Iterated
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint
-from jaxdse.models.network_drift import ACTIVE, INTERVAL, OTHER, REACTIVE, sensitivity_ekf
+from jaxdse.models.network_drift import (
+    ACTIVE,
+    INTERVAL,
+    OTHER,
+    REACTIVE,
+    InjectionDrift,
+    sensitivity_ekf,
+)
 from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import with_values
 
@@ -43,7 +51,12 @@ def filtered(
 ) -> Result:
     u = {"dt": np.diff(time, prepend=time[0])}
     keep = ("mean", "var", "nis", "step_loglik", "diagnostics")
-    return jax.device_get(run(filter, model, prior, y, u, keep=keep))
+    out = jax.device_get(run(filter, model, prior, y, u, keep=keep))
+    # A bus tie magnifies the prior past what a covariance can hold beside the meters' noise.
+    is_ours = type(filter.prediction) is InjectionDrift and filter.square_root is None
+    if is_ours and out.status.code == Status.PRECISION_LOST:
+        return filtered(dataclasses.replace(filter, square_root=True), model, prior, time, y)
+    return out
 
 
 def fitted_default(
