@@ -131,6 +131,9 @@ def _elementwise(graph: Graph, eqn: Any, params: dict[str, Any], args: list[Node
     name, dtype = eqn.primitive.name, _checked(eqn.outvars[0].aval.dtype)
     if name == "add_any":
         return _binary(graph, "add", *args)
+    if name in ("div", "rem") and dtype.kind in "iu" and not all(x.value for x in args[1].flat):
+        # JAX 0.10's compiler kills the process if it finds that such a scalar is zero.
+        raise TooGeneral("an integer divisor that may be zero")
     compute = functools.partial(eqn.primitive.bind, **dict.fromkeys(eqn.params) | params)
     detail = " ".join(repr(value) for value in params.values() if value is not None)
     return each(functools.partial(graph.apply, name, compute, dtype, detail=detail), *args)

@@ -116,11 +116,16 @@ def integers(a, b, p, rng):
     dtype = pick(rng, jnp.int8, jnp.uint8, jnp.int32, jnp.uint32, int)
     # Constants are folded before XLA sees them, so they take the same operations.
     source = pick(rng, 40 * jnp.tanh(b) + 50.37, jnp.asarray(rng.uniform(-300, 300, len(a))))
-    k, d = source.astype(dtype), jnp.asarray(rng.integers(0, 4, len(a)), dtype)
+    k, d = source.astype(dtype), jnp.asarray(rng.integers(1, 4, len(a)), dtype)
     found = pick(
         rng,
         *(lambda: k // 7, lambda: k % 5, lambda: k * k, lambda: (k >> 2) ^ (k & 5), lambda: -k),
-        *(lambda: lax.div(d, k % 3), lambda: lax.div(k, d), lambda: lax.rem(k, d), lambda: ~k | d),
+        *(
+            lambda: lax.div(d, 1 + k % 3),
+            lambda: lax.div(k, d),
+            lambda: lax.rem(k, d),
+            lambda: ~k | d,
+        ),
         *(lambda: (k > 50).sum() + d, lambda: k << d, lambda: k**2 - d, lambda: k.astype(bool) + d),
     )()
     return a * jnp.cos((found % 11).astype(a.dtype))

@@ -95,7 +95,7 @@ def test_an_unused_random_key_among_the_inputs():
         lambda x, u: jnp.nan_to_num(x + 0 * u),
         lambda x, u: x + jnp.arctan2(0 * u, -1) + jnp.arctan2(0 - u, -1),
         lambda x, u: x + jnp.zeros(2) / jnp.zeros(2),
-        lambda x, u: x + jnp.array([np.nan, 1e30]).astype(jnp.int32) + lax.div(0, (u > 0) * 1),
+        lambda x, u: x + jnp.array([np.nan, 1e30]).astype(jnp.int32),
     ],
 )
 def test_a_models_zeros_hide_nothing(change):
@@ -113,6 +113,19 @@ def test_a_models_zeros_hide_nothing(change):
     assert_trees_close(rows(unrolled_scan), rows(lax.scan))
 
 
+def test_an_integer_division_by_zero_is_left_to_the_plain_path():
+    def quotients(divisors):
+        def step(x, k):
+            return x, (lax.div(k, divisors), lax.rem(k, divisors))
+
+        return lambda ks: unrolled_scan(step, 0.0, ks)[1]
+
+    ks = np.full((3, 2), 7, np.int8)
+    assert is_unrolled(quotients(np.int8([2, 3])), ks)
+    assert not is_unrolled(quotients(np.int8([0, 3])), ks)
+
+
+@pytest.mark.slow
 def test_a_run_fails_alike_whatever_the_size_of_its_batch():
     arguments = problem(1, f=lambda x, u: x + np.array([[1.0, 0]]) @ u)
     u = np.ones((50, 2))

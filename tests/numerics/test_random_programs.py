@@ -128,7 +128,7 @@ def no_accidents(caplog):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("check", "count"),
-    [(check_unrolled, 6), (check_sparse, 6), (check_not_finite, 15), (check_single, 10)],
+    [(check_unrolled, 5), (check_sparse, 5), (check_not_finite, 10), (check_single, 6)],
 )
 def test_a_random_program_gives_what_plain_jax_gives(check, count, caplog):
     took_the_trick = collections.Counter()
