@@ -95,7 +95,8 @@ report()
 
 @pytest.mark.slow
 def test_the_package_imports_and_filters_without_any_of_them():
-    hidden = set(NAMES.values()) - {"jax.core:ShapedArray"}  # without which jaxlib itself fails
+    # JAX itself needs these two.
+    hidden = set(NAMES.values()) - {"jax.core:ShapedArray", "jax._src.compilation_cache"}
     command = [sys.executable, "-c", HIDE, *hidden]
     root = Path(__file__).parents[2]
     found, notices = json.loads(subprocess.check_output(command, cwd=root, timeout=300))
