@@ -126,6 +126,20 @@ def test_the_entries_unused_for_longest_make_room(tmp_path, monkeypatch):
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d", "theirs"]
 
 
+def test_the_next_process_finds_our_entries_and_drops_jaxs(settings, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    folder = cache.use(True)
+    compile_ours(2)
+    (entry,) = folder.iterdir()
+    written = entry.stat().st_ino
+    write(folder, {"jit_theirs-12ab-cache": "their data"})
+    cache.use(False)
+    cache.use(True)
+    assert list(folder.iterdir()) == [entry]
+    compile_ours(2)
+    assert entry.stat().st_ino == written
+
+
 def test_the_environment_chooses_for_the_commands(settings, tmp_path, monkeypatch):
     monkeypatch.setenv("JAXDSE_CACHE", str(tmp_path / "here"))
     assert cache.use(True) == tmp_path / "here"

@@ -119,9 +119,10 @@ def _default_folder() -> Path | None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
-    for path in folder.glob("jit*[0-9a-f]-cache"):  # in JAX's format, and outside our limit
-        with contextlib.suppress(OSError):
-            path.unlink()
+    for path in folder.glob("jit*-cache"):
+        if path.suffix != _SUFFIX:  # in JAX's own format, and outside our limit
+            with contextlib.suppress(OSError):
+                path.unlink()
     return folder
 
 
