@@ -9,9 +9,10 @@ from common import Experiment
 from jaxdse import studies
 from jaxdse.report.comparisons import tracks_figure
 from jaxdse.report.forecast import noise_figure
-from jaxdse.studies import scoring, training
+from jaxdse.studies import seeding, training
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.tuning.leaves import with_values
+from jaxdse.tuning.minimise import Search
 
 SYSTEMS = ("ieee14", "ieee30", "ieee57", "ieee118")
 POOR = {"holt_alpha": 0.1, "holt_beta": 0.8, "sage_husa_b": 0.5}
@@ -73,14 +74,16 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
     """Each is scored on its own curves with new noise, on new curves, and on a changed grid."""
     usual = studies.scenario("forecast")
     changed = studies.scenario("forecast", wind_bus=13, swing=2)
-    seen = scoring.trials(usual, 0, scoring.TRAINING, np.arange(seeds), seeds)
+    seen = seeding.trials(usual, 0, seeding.Purpose.TRAINING, np.arange(seeds), seeds)
     states = np.concatenate([seen.prior.mean[:, None], seen.state], axis=1)
     curves = np.arange(seeds) % training.TRAINING_SEEDS
     keys = jax.random.split(jax.random.key(1), seeds)
     batches = {
         "new noise": jax.lax.map(lambda each: usual.scanned(*each), (keys, states[curves])),
-        "new curves": scoring.trials(usual, 0, scoring.HELD_OUT, np.arange(seeds), seeds),
-        "changed grid": scoring.trials(changed, 0, scoring.HELD_OUT, np.arange(seeds), seeds),
+        "new curves": seeding.trials(usual, 0, seeding.Purpose.HELD_OUT, np.arange(seeds), seeds),
+        "changed grid": seeding.trials(
+            changed, 0, seeding.Purpose.HELD_OUT, np.arange(seeds), seeds
+        ),
     }
 
     @eqx.filter_jit
@@ -92,7 +95,13 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
     for name, free, loss, values in tunings:
         start = with_values(usual.estimators()[name], values)
         tuned, fit = training.train(
-            usual, start, free or start.free(), loss, training.TRAINING_SEEDS, 0, steps=steps
+            usual,
+            start,
+            free or start.free(),
+            loss,
+            training.TRAINING_SEEDS,
+            0,
+            Search(steps=steps),
         )
         numbers = [f"{key} {x:.2g}" for key, x in fit.parameters.items() if not np.ndim(x)]
         row = {"filter": name, "free": free or "its own", "loss": loss}

@@ -12,8 +12,8 @@ from ._errors import Notice as Notice
 from .filters.arckf import arckf as arckf
 from .filters.arckf import gm_ukf as gm_ukf
 from .filters.arckf_repaired import arckf_repaired as arckf_repaired
+from .filters.batch import run_batch as run_batch
 from .filters.drivers import run as run
-from .filters.drivers import run_batch as run_batch
 from .filters.fading import ftekf as ftekf
 from .filters.fading import ftekf_repaired as ftekf_repaired
 from .filters.filter import Filter as Filter

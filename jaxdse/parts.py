@@ -6,7 +6,9 @@ from jaxdse.filters.fading import Fading, KnownFading
 from jaxdse.filters.families import UniformFamily
 from jaxdse.filters.h_infinity import HInfinity, SwitchedHInfinity
 from jaxdse.filters.holt import Holt
-from jaxdse.filters.inflation import InnovationGate, LeastSquares
+from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.iterated import Iterated
+from jaxdse.filters.least_squares import LeastSquares
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.moments import Cubature, Linearisation, Moments, Taylor, Unscented
 from jaxdse.filters.parts import (
@@ -25,7 +27,7 @@ from jaxdse.filters.reweighting import Gate, Huber, StudentT, WeightedLikelihood
 from jaxdse.filters.rftekf import StampedFading
 from jaxdse.filters.sage_husa import ExponentialSageHusa, SageHusa
 from jaxdse.filters.unknown_inputs import GuessedInputs, UnknownInput
-from jaxdse.filters.updates import Iterated, Kalman
+from jaxdse.filters.updates import Kalman
 from jaxdse.models.network_drift import InjectionDrift
 
 __all__ = [

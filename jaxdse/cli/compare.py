@@ -56,13 +56,15 @@ def command(
 
 
 def show_comparison(comparison: Any) -> None:
-    from jaxdse.report.comparisons import title
+    from jaxdse.studies.comparison import title
     from jaxdse.studies.outline import outline
+    from jaxdse.studies.score_tables import without_duplicates
 
-    for metric in outline(comparison.settings["study"]).metrics:
-        show_table(
-            comparison.table(metric), f"{title(comparison)}: {metric.upper()} ± standard error"
-        )
+    settings = comparison.settings
+    for metric in outline(settings["study"]).metrics:
+        scores = without_duplicates(comparison.table(metric), settings)
+        show_table(scores, f"{title(comparison)}: {metric.upper()} ± standard error")
     baseline, *others = comparison.filters
-    if others and comparison.settings["seeds"] > 1:
-        show_table(comparison.against(baseline), f"RMSE less {baseline}'s, with 95 % intervals")
+    if others and settings["seeds"] > 1:
+        differences = without_duplicates(comparison.against(baseline), settings)
+        show_table(differences, f"RMSE less {baseline}'s, with 95 % intervals")

@@ -10,7 +10,9 @@ from jaxdse.cli.tune import show_fit
 def command(out: Out = Path("jaxdse-demo")) -> None:
     """Compare filters on the 9-bus system with fading sensors, then learn how they fade."""
     import jaxdse
+    from jaxdse.report.demo import overview_figure
     from jaxdse.report.files import write_comparison, write_fit
+    from jaxdse.report.style import save_figure
 
     jaxdse.configure()
     with output_folder(out) as folder:
@@ -25,3 +27,5 @@ def command(out: Out = Path("jaxdse-demo")) -> None:
         fit = jaxdse.studies.tune("fading", "ftekf-repaired", settings=wrong, seeds=4, steps=50)
         show_fit(fit)
         write_fit(fit, folder)
+        save_figure(overview_figure(comparison, fit), folder / "overview")
+    print(f"\nOpen {out / 'overview.png'} first.")

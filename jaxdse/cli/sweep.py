@@ -50,6 +50,7 @@ def command(
             seed=seed,
             journal=out / "sweep.json",
         )
-        show_table(sweep_table(sweep), f"{study}, {seeds} seeds: RMSE ± standard error")
+        heading = f"{study}, {seeds} seeds: RMSE ± standard error"
+        show_table(sweep_table(sweep), heading, labels=len(sweep.settings["axes"]) + 1)
         save_table(sweep.tidy(), folder / "sweep.csv")
         save_figure(sweep_figure(sweep), folder / "sweep")

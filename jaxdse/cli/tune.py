@@ -60,11 +60,10 @@ def command(
 
 
 def show_fit(fit: Any) -> None:
-    from jaxdse.report.fits import parameter_table
-    from jaxdse.studies.comparison import score_table
+    from jaxdse.studies.score_tables import score_table, without_duplicates
+    from jaxdse.tuning.fit import parameter_table
 
     show_table(parameter_table(fit), f"Tuned {fit.settings['filter']}: {fit.reason}")
-    scores = score_table(fit.held_out, "rmse", fit.settings["units"]).rename(
-        columns={"filter": "tuning"}
-    )
+    scores = score_table(fit.held_out, "rmse", fit.settings["units"])
+    scores = without_duplicates(scores, fit.settings).rename(columns={"filter": "tuning"})
     show_table(scores, f"RMSE on {fit.settings['held_out']} held-out seeds")

@@ -18,7 +18,7 @@ from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.random_walk import random_walk
 from jaxdse.grid.machines import Machine
 from jaxdse.models.generator import generator_model, generator_steps
-from jaxdse.tuning.minimise import minimise
+from jaxdse.tuning.minimise import Search, minimise
 
 # The floor, the start and the ceiling. The drifts are deviations after one second: of the torque
 # over 2H, so that they suit a machine on any base, and of the field voltage and each flux in pu.
@@ -123,7 +123,7 @@ class Likelihood:
 
     def _best(self, start: dict[str, Any], hold: bool, steps: int, progress: bool) -> Values:
         problem = as_values(start), self.ranges, self.data(hold)
-        values, _ = minimise(loss, *problem, optimizer="lbfgs", steps=steps, progress=progress)
+        values, _ = minimise(loss, *problem, Search("lbfgs", steps, progress=progress))
         return as_values(values)
 
 

@@ -13,10 +13,10 @@ from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf, wls
 from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.iterated import Iterated
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.result import Result
 from jaxdse.filters.status import Status
-from jaxdse.filters.updates import Iterated
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint
 from jaxdse.models.network_drift import (

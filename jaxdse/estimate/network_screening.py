@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxdse.filters.drivers import run
 from jaxdse.filters.filter import Filter
-from jaxdse.filters.inflation import LeastSquares
+from jaxdse.filters.least_squares import LeastSquares
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.parts import Correction, Frame
 from jaxdse.numerics import matrices

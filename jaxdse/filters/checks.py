@@ -1,6 +1,6 @@
 """Everything that can be found wrong with a problem before it is compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -65,30 +65,40 @@ def count_channels(model: Model, prior: Gaussian, u: PyTree, samples: tuple | No
         raise InputError(f"f returns shape {moved.shape} for a state of shape {x.shape}.")
     if read.ndim != 1:
         raise InputError(f"h returns shape {read.shape}, but it must return a vector, (m,).")
-    for name, noise, like, source in (("Q", model.Q, x, "the state"), ("R", model.R, read, "h")):
-        if callable(noise):
-            method = model.process_noise if name == "Q" else model.sensor_noise
-            shape = _result_of(name, method, x, u).shape
-            allowed = [like.shape * 2]
-        else:
-            shape = noise.shape
-            allowed = [like.shape * 2, (samples or shape)[:1] + like.shape * 2]
-        if shape not in allowed:
-            wanted = " or ".join(map(str, allowed[: 2 if samples else 1]))
-            record = f" and y has shape {samples}" if samples else ""
-            raise InputError(
-                f"{name} has shape {shape}, but {source} gives shape {like.shape}{record}, "
-                f"so it must be {wanted}."
-            )
-    chosen = (
-        ("angles", model.angles, read.size),
-        ("state_angles", model.state_angles, x.size),
-        ("unknown_inputs", [index for _, index in model.unknown_inputs], x.size),
-    )
-    for name, indices, size in chosen:
-        if outside := [index for index in indices if not 0 <= index < size]:
-            raise InputError(f"{name} holds the index {outside[0]}, outside 0 to {size - 1}.")
+    _check_noise("Q", model, x, u, size=x.size, samples=samples)
+    _check_noise("R", model, x, u, size=read.size, samples=samples)
+    _check_indices("angles", model.angles, read.size)
+    _check_indices("state_angles", model.state_angles, x.size)
+    _check_indices("unknown_inputs", dict(model.unknown_inputs).values(), x.size)
     return read.size
+
+
+def _check_noise(
+    name: str, model: Model, x: Array, u: PyTree, size: int, samples: tuple | None
+) -> None:
+    noise = getattr(model, name)
+    allowed: list[tuple] = [(size, size)]
+    if callable(noise):
+        method = model.process_noise if name == "Q" else model.sensor_noise
+        shape = _result_of(name, method, x, u).shape
+    else:
+        shape = noise.shape
+        steps = (samples or shape)[:1]  # a live filter takes any number of them
+        allowed.append((*steps, size, size))
+    if shape not in allowed:
+        source = "the state" if name == "Q" else "h"
+        record = f" and y has shape {samples}" if samples else ""
+        wanted = " or ".join(map(str, allowed if samples else allowed[:1]))
+        raise InputError(
+            f"{name} has shape {shape}, but {source} gives shape {(size,)}{record}, "
+            f"so it must be {wanted}."
+        )
+
+
+def _check_indices(name: str, indices: Iterable[int], size: int) -> None:
+    for index in indices:
+        if not 0 <= index < size:
+            raise InputError(f"{name} holds the index {index}, outside 0 to {size - 1}.")
 
 
 @eqx.filter_jit  # so that a problem seen before is not traced again
@@ -102,7 +112,8 @@ def check_record(model: Model, prior: Gaussian, y_shape: tuple[int, ...], u: PyT
         )
     check_inputs(u, y_shape)
     first = jax.tree.map(lambda x: x[0], u)
-    if (channels := count_channels(model, prior, first, y_shape)) != y_shape[1]:
+    channels = count_channels(model, prior, first, y_shape)
+    if channels != y_shape[1]:
         raise InputError(f"y has shape {y_shape}, but h returns shape ({channels},).")
     return first
 

@@ -9,7 +9,8 @@ from jaxtyping import ScalarLike
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.h_infinity import HInfinity, SwitchedHInfinity
 from jaxdse.filters.holt import ALPHA, BETA, Holt
-from jaxdse.filters.inflation import InnovationGate, LeastSquares
+from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.least_squares import LeastSquares
 from jaxdse.filters.sage_husa import ExponentialSageHusa, SageHusa
 
 

@@ -1,6 +1,7 @@
 """Choosing between the covariance form, which is faster, and the square-root form."""
 
 import copy
+import functools
 from collections.abc import Callable
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Bool
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.holt import Holt
 from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.iterated import Iterated
 from jaxdse.filters.jumps import FollowJumps
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Cubature, Moments, Taylor, Unscented
@@ -20,7 +22,7 @@ from jaxdse.filters.result import Result
 from jaxdse.filters.reweighting import Gate, Huber, StudentT, WeightedLikelihood
 from jaxdse.filters.status import Status
 from jaxdse.filters.stiffness import filtering_needs_roots
-from jaxdse.filters.updates import Iterated, Kalman
+from jaxdse.filters.updates import Kalman
 from jaxdse.numerics.seeds import any_seed
 
 # By exact type: a user's subclass may do anything to a covariance.
@@ -30,21 +32,24 @@ _SIGNS_OF_ROUNDING = (Status.PRECISION_LOST, Status.NEGATIVE_VARIANCE, Status.SM
 
 
 def run_in_safe_form(
-    run_with: Callable[[Filter], Result], filter: Filter, needs_roots: bool | Bool[Array, ""]
+    run_in: Callable[[bool | None], Result], filter: Filter, needs_roots: bool | Bool[Array, ""]
 ) -> Result:
-    """The run in the form that its numbers ask for, and again with roots if rounding spoils it."""
+    """The run in the form that its numbers ask for, and again with roots if rounding spoils it.
+
+    `run_in` takes the filter's `square_root`.
+    """
     if not may_take_roots(filter):
-        return run_with(filter)
-    fast, careful = in_form(filter, square_root=False), in_form(filter, square_root=True)
+        return run_in(filter.square_root)
+    with_roots = functools.partial(run_in, True)
+    with_covariances = functools.partial(run_in, False)
     if not isinstance(needs_roots, bool):
         # The form that is seldom taken should cost a gradient no memory.
-        carefully = jax.checkpoint(lambda: run_with(careful))
-        return jax.lax.cond(any_seed(needs_roots), carefully, lambda: run_with(fast))
+        return jax.lax.cond(any_seed(needs_roots), jax.checkpoint(with_roots), with_covariances)
     if needs_roots:
-        return run_with(careful)
-    result = run_with(fast)
+        return with_roots()
+    result = with_covariances()
     is_spoilt = is_concrete(result.status) and np.isin(result.status.code, _SIGNS_OF_ROUNDING).any()
-    return run_with(careful) if is_spoilt else result
+    return with_roots() if is_spoilt else result
 
 
 def with_form(filter: Filter, model: Model, prior: Gaussian) -> Filter:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,9 +22,18 @@ from jaxdse.numerics.arrays import floats, host_inputs, in_precision, live_sampl
 from jaxdse.numerics.packing import Field, Packed, with_one_vector
 from jaxdse.numerics.placement import placing, together
 
+
+class _Bound(NamedTuple):
+    """It holds the filter and the model, so that no other objects get their ids."""
+
+    call: Callable
+    filter: Filter
+    model: Model
+
+
 # Taking a filter and a model apart costs more than a small step, so the last few are remembered.
 _MOST_REMEMBERED = 64
-_remembered: dict[tuple[int, int], tuple[Callable, Any]] = {}
+_remembered: dict[tuple[int, int], _Bound] = {}
 _MOST_COPIED = 1000  # entries of a filter and a model, which then travel with the state
 
 
@@ -78,7 +87,7 @@ def step(
         ```
     """
     known = _remembered.get((id(filter), id(model)))
-    call = known[0] if known else _bind(filter, model)
+    call = known.call if known else _bind(filter, model)
     return call(state, live_sample(y), u if u is None else host_inputs(u))
 
 
@@ -97,6 +106,7 @@ def _unpacked(packed: LiveState) -> State:
 
 
 def _bind(filter: Filter, model: Model) -> Callable:
+    """The compiled step of this filter and model, as a function of the state, y and u."""
     checks.check_kinds(filter, model)
     parts = in_precision(filter), structured(model_in_precision(model))
     leaves, structure = jax.tree.flatten(parts)
@@ -109,7 +119,7 @@ def _bind(filter: Filter, model: Model) -> Callable:
     if is_concrete(arrays):
         if len(_remembered) >= _MOST_REMEMBERED:
             _remembered.clear()
-        _remembered[id(filter), id(model)] = call, (filter, model)  # held, so the ids stay theirs
+        _remembered[id(filter), id(model)] = _Bound(call, filter, model)
     return call
 
 
@@ -120,18 +130,26 @@ def _compiled(structure: Any, fixed: tuple) -> Callable:
     ) -> tuple[LiveState, LiveInfo]:
         arrays = frozen.arrays if isinstance(frozen, _Constants) else frozen
         filter, model = structure.unflatten(eqx.combine(arrays, mutable, list(fixed)))
-        state = _unpacked(packed)
-        belief = state.belief
-        if (channels := checks.count_channels(model, belief, u),) != y.shape:
-            raise InputError(f"y has shape {y.shape}, but h returns shape ({channels},).")
-        checks.check_values(filter, model, belief, u)
-        now = jax.tree.map(
-            lambda x: x.at[state.steps].get(mode="fill", fill_value=np.nan), varying_noise(model)
-        )
-        state, info = advance(
-            filter, with_noise(model, now), state, floats(y, "y"), u, gaps_in_u=True
-        )
-        info = dataclasses.replace(info, predicted=beliefs.plain(info.predicted))
-        return _packed(state), LiveInfo.of(**vars(info))
+        return _step(filter, model, packed, floats(y, "y"), u)
 
     return with_one_vector(take)
+
+
+def _step(
+    filter: Filter, model: Model, packed: LiveState, y: Array, u: PyTree
+) -> tuple[LiveState, LiveInfo]:
+    state = _unpacked(packed)
+    if not (filter.square_root or forms.may_take_roots(filter)):  # another filter made the state
+        state = dataclasses.replace(state, belief=beliefs.plain(state.belief))
+    channels = checks.count_channels(model, state.belief, u)
+    if y.shape != (channels,):
+        raise InputError(f"y has shape {y.shape}, but h returns shape ({channels},).")
+    checks.check_values(filter, model, state.belief, u)
+
+    def at_this_step(noise: Array) -> Array:
+        return noise.at[state.steps].get(mode="fill", fill_value=np.nan)
+
+    model = with_noise(model, jax.tree.map(at_this_step, varying_noise(model)))
+    state, info = advance(filter, model, state, y, u, gaps_in_u=True)
+    info = dataclasses.replace(info, predicted=beliefs.plain(info.predicted))
+    return _packed(state), LiveInfo.of(**vars(info))

@@ -27,23 +27,23 @@ def _models(tree: PyTree) -> tuple[list, Any]:
     return jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Model))
 
 
-def independence(tree: PyTree) -> tuple[bool, ...]:
+def find_diagonal_noise(tree: PyTree) -> tuple[bool, ...]:
     """Which of the tree's models have a diagonal R. It cannot be seen once the tree is traced."""
     return tuple(isinstance(x, Model) and _has_independent_channels(x) for x in _models(tree)[0])
 
 
-def declaring(tree: PyTree, independent: tuple[bool, ...]) -> PyTree:
-    """The tree with a `Diagonal` for each R that `independence` found to be one."""
+def with_diagonal_noise(tree: PyTree, is_diagonal: tuple[bool, ...]) -> PyTree:
+    """The tree with a `Diagonal` for each R that `find_diagonal_noise` found to be one."""
     nodes, structure = _models(tree)
-    nodes = [
-        with_noise(x, {"R": Diagonal(jnp.diagonal(x.R, axis1=-2, axis2=-1))}) if is_diagonal else x
-        for x, is_diagonal in zip(nodes, independent, strict=True)
-    ]
+    for place in np.flatnonzero(is_diagonal):
+        variances = jnp.diagonal(nodes[place].R, axis1=-2, axis2=-1)
+        nodes[place] = with_noise(nodes[place], {"R": Diagonal(variances)})
     return jax.tree.unflatten(structure, nodes)
 
 
 def structured(tree: PyTree) -> PyTree:
-    return declaring(tree, independence(tree))
+    """The tree with a `Diagonal` for each R that can be seen to be one."""
+    return with_diagonal_noise(tree, find_diagonal_noise(tree))
 
 
 def varying_noise(model: Model) -> dict[str, Any]:

@@ -7,7 +7,7 @@ step to the next: any pytree of arrays whose shapes do not change.
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, Protocol
 
 import equinox as eqx
 from jaxtyping import Array, Float, PyTree, Scalar
@@ -19,9 +19,6 @@ from jaxdse.filters.moments import Linearisation, Moments
 from jaxdse.filters.parameters import Part
 from jaxdse.numerics.linalg import symmetric
 from jaxdse.numerics.matrices import Diagonal
-
-if TYPE_CHECKING:
-    from jaxdse.filters.filter import Filter
 
 
 class Forecast(eqx.Module):
@@ -66,6 +63,10 @@ class Frame:
     def predicted(self) -> Gaussian:
         return self.forecast.belief
 
+    def _with_prediction(self, predicted: Gaussian) -> "Frame":
+        forecast = dataclasses.replace(self.forecast, belief=predicted)
+        return dataclasses.replace(self, forecast=forecast)
+
 
 class Evidence(eqx.Module):
     """How well a sample was foreseen: v' S^-1 v, and the logarithm of its density."""
@@ -100,7 +101,7 @@ class Stage(Part):
         """The memory before the first sample."""
         return None
 
-    def check_filter(self, filter: "Filter") -> None:
+    def check_filter(self, filter: "Assembly") -> None:
         """Raise `InputError` if the part makes no sense beside the filter's other parts."""
 
     def check_model(self, model: Model, prior: Gaussian, u: PyTree) -> None:
@@ -164,6 +165,16 @@ class Adaptation(Stage):
     ) -> tuple[PyTree, dict[str, Array]]:
         """The next memory and any diagnostics, from the R that was used and the new estimate."""
         return memory, {}
+
+
+class Assembly(Protocol):
+    """What a part sees of the `Filter` that holds it."""
+
+    moments: Moments
+    prediction: Prediction
+    sensor: Sensor
+    update: Update
+    adaptation: Adaptation
 
 
 class Transition(Prediction):

@@ -3,8 +3,8 @@
 from jaxtyping import ScalarLike
 
 from jaxdse.filters.filter import Filter
+from jaxdse.filters.iterated import Iterated
 from jaxdse.filters.moments import Cubature, Unscented
-from jaxdse.filters.updates import Iterated
 
 
 def ekf() -> Filter:

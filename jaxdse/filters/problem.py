@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters import checks
+from jaxdse.filters import checks, forms
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.noise import with_noise
@@ -26,6 +26,9 @@ class Problem(NamedTuple):
     prior: Gaussian
     y: Float[Array, "*batch T m"]
     u: PyTree
+
+    def in_form(self, square_root: bool | None) -> "Problem":
+        return self._replace(filter=forms.in_form(self.filter, square_root))
 
 
 class Batch(NamedTuple):

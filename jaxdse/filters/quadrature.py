@@ -20,7 +20,7 @@ from jaxdse.filters.filter import Filter
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments, Taylor
 from jaxdse.filters.parameters import is_concrete, parameter
-from jaxdse.filters.parts import Correction, Evidence, Frame, Intact, Update
+from jaxdse.filters.parts import Assembly, Correction, Evidence, Frame, Intact, Update
 from jaxdse.numerics import linalg, matrices
 
 Law = Literal["uniform", "beta", "bernoulli"]
@@ -85,7 +85,7 @@ class Quadrature(Update):
     def init(self, prior: Gaussian, channels: int) -> None:
         Fading(self.fading_mean, self.fading_variance).init(prior, channels)
 
-    def check_filter(self, filter: Filter) -> None:
+    def check_filter(self, filter: Assembly) -> None:
         if not isinstance(filter.sensor, Intact):
             raise InputError("The quadrature update models the fading itself: give it no sensor.")
         if self.law == "beta" and is_concrete(self):

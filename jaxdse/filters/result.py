@@ -1,23 +1,29 @@
 """What a run hands back."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxdse._errors import InputError, notify, unknown
+from jaxdse._summary import Summarised, Summary
+from jaxdse.filters import tables
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parameters import is_concrete
 from jaxdse.filters.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT = ("mean", "cov", "loglik", "nis")
 _LEFT_OUT: Any = None
 
 
-class Result(eqx.Module):
+class Result(eqx.Module, Summarised):
     """The estimates of one record, or with one more axis in front, of a batch.
 
     A field that `keep` did not name is None. From a failed step on, the rows are not to be used.
@@ -60,6 +66,46 @@ class Result(eqx.Module):
         if self.cov is None:
             raise InputError('Standard deviations need "var" or "cov" in keep.')
         return jnp.sqrt(jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0))
+
+    def to_dataframe(
+        self, time: ArrayLike | None = None, states: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """A row for each sample: each state, its deviation as `NAME_sd`, and `nis` if it was kept.
+
+        A batch has the record's number as an outer level of the index. From a failed step on, the
+        rows are NaN.
+
+        Args:
+            time: The index: seconds, dates, or the index of the table that held the samples.
+            states: Their names. The default is x0, x1 and so on.
+
+        Example:
+            ```python
+            out.to_dataframe(time=table.index, states=["angle", "speed"]).plot(y="angle")
+            ```
+        """
+        if self.mean is None:
+            raise InputError('A table needs "mean" in keep.')
+        sd = None if self.var is None and self.cov is None else self.sd
+        return tables.by_sample(self.mean, sd, self.nis, self.status, time, states)
+
+    def _summary(self) -> Summary:
+        if not is_concrete(self):
+            return Summary(["A result that is being traced."])
+        kept = [name for name in OUTPUTS[2:] if getattr(self, name) is not None]
+        lines = [self.status.message, f"Kept: {', '.join(kept) or 'only the final belief'}."]
+        if self.mean is not None:
+            *batch, samples, states = self.mean.shape
+            records = f"{math.prod(batch)} records of " if batch else ""
+            lines.insert(0, f"{records}{samples} samples, {states} states.")
+        scores = {"Log-likelihood": self.loglik, "Mean NIS": self.nis}
+        held = np.asarray(self.status.ok)
+        for name, values in scores.items():
+            if values is not None and held.any():
+                lines.append(f"{name}: {np.asarray(values)[held].mean():.5g}")
+        if self.final is None or held.ndim or not held:
+            return Summary(lines)
+        return Summary(lines, tables.by_state(self.final))
 
 
 OUTPUTS = tuple(Result.__dataclass_fields__)

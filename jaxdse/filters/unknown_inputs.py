@@ -22,7 +22,7 @@ from jaxdse.filters.input_rank import check_rank, input_columns
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Cubature, Moments, SigmaPoints, Taylor, Unscented
-from jaxdse.filters.parts import Correction, Evidence, Forecast, Frame, Prediction, Update
+from jaxdse.filters.parts import Assembly, Correction, Evidence, Forecast, Frame, Prediction, Update
 from jaxdse.filters.updates import conditioned
 from jaxdse.numerics import linalg
 
@@ -41,7 +41,7 @@ class GuessedInputs(Prediction):
 
     hold: bool = eqx.field(default=True, static=True)
 
-    def check_filter(self, filter: Filter) -> None:
+    def check_filter(self, filter: Assembly) -> None:
         if not isinstance(filter.update, UnknownInput):
             raise InputError("GuessedInputs needs the update UnknownInput to correct its guess.")
 
@@ -84,7 +84,7 @@ class UnknownInput(Update):
 
     exact_inputs: bool = eqx.field(default=False, static=True)
 
-    def check_filter(self, filter: Filter) -> None:
+    def check_filter(self, filter: Assembly) -> None:
         if not isinstance(filter.prediction, GuessedInputs):
             raise InputError("UnknownInput needs the prediction GuessedInputs.")
 

@@ -6,12 +6,13 @@ marks a transient quantity and a 2 a subtransient one. Stator transients are neg
 """
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxdse.grid.parameters import Device, Real, States, magnitude, parameter, saturation
 
@@ -290,3 +291,10 @@ def simplified(machine: Machine, model: type[Machine]) -> Machine:
         return machine
     values = machine.values()
     return model(**{name: values[name] for name in values if name in model.__dataclass_fields__})
+
+
+def inertia_shares(machines: Iterable[Machine]) -> Float[np.ndarray, " machines"]:
+    """Each one's weight in the centre of inertia. Infinite buses have all of it."""
+    inertia = np.array([machine.H * machine.mva for machine in machines])
+    weights = np.isinf(inertia) if np.isinf(inertia).any() else inertia
+    return weights / weights.sum()

@@ -102,17 +102,29 @@ def _run(
         dt, stage = piece
         return method(lambda x, _: respond(x, stage)[1], x, dt), None
 
-    def observe(x: State, stage: Array) -> tuple:
+    def observe(x: State, stage: Array) -> dict[str, Array]:
         stator, _, tm, efd = respond(x, stage)
-        delta, omega = x[:count], x[count : 2 * count]
+        delta = x[:count]
         vr, vi = to_network(stator.vd, stator.vq, delta)
-        terminal = magnitude(vr, vi), jnp.arctan2(vi, vr), stator.p, stator.q
+        ir, ii = to_network(stator.id, stator.iq, delta)
         er, ei = machines.sources(plant.split(x)[0], machines.network(stage))
-        current = to_network(stator.id, stator.iq, delta)
-        return x, delta, omega, tm, efd, *terminal, *current, to_buses[stage] @ (er + 1j * ei)
+        return {
+            "states": x,
+            "delta": delta,
+            "omega": x[count : 2 * count],
+            "tm": tm,
+            "efd": efd,
+            "v": magnitude(vr, vi),
+            "theta": jnp.arctan2(vi, vr),
+            "p": stator.p,
+            "q": stator.q,
+            "ir": ir,
+            "ii": ii,
+            "bus_voltage": to_buses[stage] @ (er + 1j * ei),
+        }
 
     @jax.checkpoint  # a gradient then stores a state for each frame, not all of every step
-    def frame(x: State, row: tuple[Array, Array, Array]) -> tuple[State, tuple]:
+    def frame(x: State, row: tuple[Array, Array, Array]) -> tuple[State, dict[str, Array]]:
         dt, stage, frame_stage = row
         return jax.lax.scan(step, x, (dt, stage))[0], observe(x, frame_stage)
 
@@ -120,8 +132,7 @@ def _run(
     last = ((0, 1), (0, 0))
     rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), jnp.asarray(plan.frame_stage))
     _, tracks = jax.lax.scan(frame, plant.x0, rows)
-    fields: list[Any] = [time, *tracks, machines.labels, plant.names]
-    return Simulation(*fields)
+    return Simulation(time=time, labels=machines.labels, names=plant.names, **tracks)
 
 
 def _frames(events: Sequence[Event], duration: float, rate: float, width: int) -> Any:

@@ -15,7 +15,7 @@ from jaxdse.filters.inflation import InnovationGate
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments
 from jaxdse.filters.parameters import parameter
-from jaxdse.filters.parts import Forecast
+from jaxdse.filters.parts import Assembly, Forecast
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, power_flow
 from jaxdse.models.network import estimated
@@ -42,7 +42,7 @@ class InjectionDrift(Holt):
     reactive_drift: Scalar = parameter(REACTIVE)
     other_drift: Scalar = parameter(OTHER)
 
-    def check_filter(self, filter: Filter) -> None:
+    def check_filter(self, filter: Assembly) -> None:
         if getattr(filter.adaptation, "learn_Q", False):
             raise InputError("Q comes from the sensitivities. Give the adaptation learn_Q=False.")
 

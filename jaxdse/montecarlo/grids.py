@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import ArrayLike, Int, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse._files import plain
@@ -47,11 +47,10 @@ def stacked(trees: Sequence[PyTree]) -> tuple[PyTree, PyTree]:
 
     varying = jax.tree.map(differs, *trees)
     parts = [eqx.filter(tree, varying) for tree in trees]
-    return jax.tree.map(lambda *xs: np.stack(xs), *parts), eqx.filter(
-        trees[0], varying, inverse=True
-    )
+    stack = jax.tree.map(lambda *xs: np.stack(xs), *parts)
+    return stack, eqx.filter(trees[0], varying, inverse=True)
 
 
-def pick(stack: PyTree, shared: PyTree, index: Int[Array, ""]) -> PyTree:
+def pick(stack: PyTree, shared: PyTree, index: Int[ArrayLike, ""]) -> PyTree:
     """One of the trees that were `stacked`."""
     return eqx.combine(jax.tree.map(lambda x: x[index], stack), shared)

@@ -19,7 +19,8 @@ class Running:
     def add(self, values: Float[np.ndarray, " seeds"]) -> None:
         if not len(values):
             return
-        gap, count = values.mean() - self.total_mean, self.count + len(values)
+        gap = values.mean() - self.total_mean
+        count = self.count + len(values)
         self.squares += values.var() * len(values) + gap**2 * self.count * len(values) / count
         self.total_mean += gap * len(values) / count
         self.count = count
@@ -30,11 +31,9 @@ class Running:
 
     @property
     def standard_error(self) -> float:
-        return (
-            float(np.sqrt(self.squares / (self.count - 1) / self.count))
-            if self.count > 1
-            else np.nan
-        )
+        if self.count < 2:
+            return np.nan
+        return float(np.sqrt(self.squares / (self.count - 1) / self.count))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         half = stats.t.ppf((1 + confidence) / 2, max(self.count - 1, 1)) * self.standard_error
@@ -66,6 +65,10 @@ class Tally:
         with np.errstate(over="ignore", invalid="ignore"):
             jax.tree.map(lambda running, x: running.add(x[held].astype(float)), self.scores, scores)
         self.diverged.add(1.0 - held)
+
+    @property
+    def held(self) -> int:
+        return self.diverged.count - self.diverged.mean
 
     def summary(self) -> dict:
         """The means, `diverged`, and the same again under `standard_error`."""

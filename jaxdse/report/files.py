@@ -10,6 +10,7 @@ from jaxdse.report.fits import tuning_figure
 from jaxdse.report.style import save_figure
 from jaxdse.report.tables import save_table
 from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.score_tables import without_duplicates
 from jaxdse.tuning.fit import Fit
 
 
@@ -18,7 +19,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     comparison.save(folder / "results.json")
     save_table(comparison.tidy(), folder / "results.csv")
     for suffix in (".md", ".tex"):
-        save_table(comparison.table(), folder / f"results{suffix}")
+        save_table(
+            without_duplicates(comparison.table(), comparison.settings), folder / f"results{suffix}"
+        )
     figures = {"tracks": tracks_figure(comparison), "scores": scores_figure(comparison)}
     figures["consistency"] = consistency_figure(comparison)
     figures["whiteness"] = whiteness_figure(comparison)

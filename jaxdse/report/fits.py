@@ -1,25 +1,11 @@
-"""The table and the figure of a tuning."""
+"""The figure of a tuning."""
 
-import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxdse.report.style import panels
 from jaxdse.tuning.fit import Fit
 
 _MOST_PANELS = 6
-
-
-def parameter_table(fit: Fit) -> pd.DataFrame:
-    def described(value: np.ndarray) -> float | str:
-        entries = np.diagonal(value) if value.ndim == 2 else value
-        return f"{entries.min():.3g} to {entries.max():.3g}" if value.ndim else float(value)
-
-    rows = [
-        {"parameter": name, "start": fit.trace.get(name, [None])[0], "tuned": described(value)}
-        for name, value in fit.parameters.items()
-    ]
-    return pd.DataFrame(rows)
 
 
 def tuning_figure(fit: Fit) -> Figure:

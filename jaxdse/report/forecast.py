@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
-from jaxdse.report.comparisons import colour, details_of, title
+from jaxdse.report.comparisons import colour, details_of
 from jaxdse.report.style import TRUTH, legend, panels
-from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.comparison import Comparison, title
 
 
 def _learners(comparison: Comparison) -> dict[str, dict[str, np.ndarray]]:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from jaxdse._errors import InputError, unknown
 from jaxdse.grid.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS
-from jaxdse.report.comparisons import details_of, title
+from jaxdse.report.comparisons import details_of
 from jaxdse.report.style import COLOURS, legend, panels
-from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.comparison import Comparison, title
 from jaxdse.studies.outliers.scenario import CORRUPTED, DOWNWEIGHTED
 
 _ROWS = {"weights": CHANNELS, "prediction_weights": [f"predicted {q}" for q in TwoAxis.states]}

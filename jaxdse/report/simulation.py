@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxdse.grid.case import CONTROLS, Case
-from jaxdse.grid.machines import Subtransient
+from jaxdse.grid.machines import Subtransient, inertia_shares
 from jaxdse.grid.simulator import Simulation
 from jaxdse.io.cases import save_machine
 from jaxdse.report.style import legend, panels, save_figure
@@ -46,10 +46,8 @@ def pmu_records(case: Case, run: Simulation, noise: float, seed: int) -> dict[st
 
 def _swings(case: Case, run: Simulation) -> np.ndarray:
     """Rotor angles in degrees from the centre of inertia, or from the infinite buses if any."""
-    inertia = np.array([machine.H * machine.mva for machine in case.machines.values()])
-    weights = np.isinf(inertia) if np.isinf(inertia).any() else inertia
     delta = np.degrees(np.asarray(run.delta))
-    return delta - np.average(delta, axis=1, weights=weights, keepdims=True)
+    return delta - (delta @ inertia_shares(case.machines.values()))[:, None]
 
 
 def summary(case: Case, run: Simulation) -> pd.DataFrame:

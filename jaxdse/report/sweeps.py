@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from jaxdse._errors import unknown
 from jaxdse.report.style import legend, panels
-from jaxdse.studies.comparison import score_table
+from jaxdse.studies.score_tables import score_table, without_duplicates
 from jaxdse.studies.swept import Sweep
 
 _MOST_QUANTITIES = 3
@@ -18,7 +18,8 @@ def sweep_table(sweep: Sweep, metric: str = "rmse") -> pd.DataFrame:
         score_table({cell["filter"]: cell["scores"]}, metric, sweep.units) for cell in sweep.cells
     ]
     values = pd.DataFrame(cell["values"] for cell in sweep.cells)
-    return pd.concat([values, pd.concat(rows, ignore_index=True)], axis=1)
+    scores = without_duplicates(pd.concat(rows, ignore_index=True), sweep.settings)
+    return pd.concat([values, scores], axis=1)
 
 
 def sweep_figure(sweep: Sweep, metric: str = "rmse") -> Figure:

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxdse.report.comparisons import colour, details_of, title
+from jaxdse.report.comparisons import colour, details_of
 from jaxdse.report.style import TRUTH, legend, panels
-from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.comparison import Comparison, title
 from jaxdse.studies.sync.phasors import SyncScenario
 
 _POINTS = 300  # along a curve of errors

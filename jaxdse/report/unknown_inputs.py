@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdse.report.comparisons import axis_label, colour, details_of, title
+from jaxdse.report.comparisons import axis_label, colour, details_of
 from jaxdse.report.style import TRUTH, band, legend, panels
-from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.comparison import Comparison, title
 
 
 def inputs_figure(

@@ -18,6 +18,7 @@ from jaxdse.studies.lineup import Lineup, line_up
 from jaxdse.studies.scenarios import Scenario
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import find
+from jaxdse.tuning.minimise import Minimum, Search
 
 
 def compare(
@@ -62,68 +63,84 @@ def compare(
         ```
     """
     lineup = line_up(study, filters, system, case, settings, tuned)
-    seeds = lineup.outline.seeds if seeds is None else seeds
-    estimators, fits = (
-        _tuned_alike(lineup, loss, steps, seed, progress) if tune else (lineup.estimators, {})
+    if seeds is None:
+        seeds = lineup.outline.seeds
+    minima = (
+        _tuned_alike(lineup, loss, seed, Search(steps=steps, progress=progress)) if tune else {}
     )
-    scenario = lineup.scenario
-    standings, pairs, trial = scoring.score(
-        scenario, estimators, seeds, seed, memory=memory, progress=progress
+    estimators = lineup.estimators | {name: minimum.tree for name, minimum in minima.items()}
+    board = scoring.score(
+        lineup.scenario, estimators, seeds, seed, memory=memory, progress=progress
     )
 
-    entries = {name: standing.tally.summary() for name, standing in standings.items()}
-    for name, fit in fits.items():
-        entries[name]["parameters"] = fit.parameters
-    differences: dict[str, dict] = {name: {} for name in estimators}
-    for (a, b), tally in pairs.items():
-        differences[b][a], differences[a][b] = _intervals(tally, 1), _intervals(tally, -1)
-    budget = {"loss": loss, "steps": steps, "seeds": training.TRAINING_SEEDS} if tune else None
-    run: dict[str, Any] = {"seeds": seeds, "seed": seed, "tune": budget}
-    run["tuned"] = tuned.parameters if isinstance(tuned, Fit) else tuned
-    details = Details(
-        scenario,
-        jax.device_get(trial),
-        jax.device_get(eqx.filter_jit(Current(scenario.truth))(trial)),
-        {name: standing.example for name, standing in standings.items()},
-        {name: standing.curves for name, standing in standings.items()},
-    )
+    entries = {name: standing.tally.summary() for name, standing in board.standings.items()}
+    for name, minimum in minima.items():
+        entries[name]["parameters"] = minimum.fit.parameters
+    run = {
+        "seeds": seeds,
+        "seed": seed,
+        "tune": {"loss": loss, "steps": steps, "seeds": training.TRAINING_SEEDS} if tune else None,
+        "tuned": tuned.parameters if isinstance(tuned, Fit) else tuned,
+    }
     return Comparison(
-        lineup.choices | run, versions(), dict(scenario.units), entries, differences, details
+        settings=lineup.choices | run,
+        versions=versions(),
+        units=dict(lineup.scenario.units),
+        filters=entries,
+        differences=_differences(board),
+        details=_details(lineup.scenario, board),
     )
 
 
-def _tuned_alike(
-    lineup: Lineup, loss: str, steps: int, seed: int, progress: bool
-) -> tuple[dict[str, Estimator], dict[str, Fit]]:
-    training.Objective(lineup.scenario, loss)  # refuses an unknown loss once, not for each filter
-    if steps < 0:
-        raise InputError(f"steps must be positive, not {steps}.")
-    estimators, fits = dict(lineup.estimators), {}
+def _tuned_alike(lineup: Lineup, loss: str, seed: int, search: Search) -> dict[str, Minimum]:
+    """Those of the estimators that can be tuned, after the same tuning."""
+    training.TrialLoss(lineup.scenario, loss)  # refuses an unknown loss once, not for each filter
+    if search.steps < 0:
+        raise InputError(f"steps must be positive, not {search.steps}.")
+    minima = {}
     for name, start in lineup.estimators.items():
-        free = training.noise_scales(start) | start.free()
-        # A positive parameter cannot leave zero, which is no reason to fix the others.
-        free = {key: chosen for key, chosen in free.items() if find(start, key).value.any()}
         try:
-            if not free:
-                raise InputError("It has nothing to tune.")
-            estimators[name], fits[name] = training.train(
-                lineup.scenario,
-                start,
-                free,
-                loss,
-                training.TRAINING_SEEDS,
-                seed,
-                steps=steps,
-                progress=progress,
+            free = _everything_tunable(start)
+            minima[name] = training.train(
+                lineup.scenario, start, free, loss, training.TRAINING_SEEDS, seed, search
             )
         except InputError as error:
             notify(f"{name} is scored untuned. {error}")
-    return estimators, fits
+    return minima
 
 
-def _intervals(tally: Tally, sign: int) -> dict:
+def _everything_tunable(estimator: Estimator) -> dict[str, Any]:
+    free = training.noise_scales(estimator) | estimator.free()
+    # A positive parameter cannot leave zero, which is no reason to fix the others.
+    free = {name: range_ for name, range_ in free.items() if find(estimator, name).value.any()}
+    if not free:
+        raise InputError("It has nothing to tune.")
+    return free
+
+
+def _differences(board: scoring.Scoreboard) -> dict[str, dict[str, Any]]:
+    """Every pair's, both ways round."""
+    differences: dict[str, dict[str, Any]] = {name: {} for name in board.standings}
+    for (a, b), tally in board.differences.items():
+        differences[b][a] = _intervals(tally, sign=1)
+        differences[a][b] = _intervals(tally, sign=-1)
+    return differences
+
+
+def _intervals(tally: Tally, sign: int) -> dict[str, Any]:
     def interval(running: Running) -> dict[str, float]:
         low, high = sorted(sign * end for end in running.interval())
         return {"mean": sign * running.mean, "low": low, "high": high}
 
     return jax.tree.map(interval, tally.scores)
+
+
+def _details(scenario: Scenario, board: scoring.Scoreboard) -> Details:
+    truth = eqx.filter_jit(Current(scenario.truth))(board.first_trial)
+    return Details(
+        scenario=scenario,
+        trial=jax.device_get(board.first_trial),
+        truth=jax.device_get(truth),
+        examples={name: standing.example._asdict() for name, standing in board.standings.items()},
+        curves={name: standing.curves._asdict() for name, standing in board.standings.items()},
+    )

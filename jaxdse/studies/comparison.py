@@ -11,12 +11,13 @@ import pandas as pd
 
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import read_document, write_document
+from jaxdse._summary import Summarised, Summary
 from jaxdse.studies.estimators import Trial
 from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.score_tables import interval_cells, score_table, tidy_rows, without_duplicates
 
 _FORMAT = 1
 _STORED = ("settings", "versions", "units", "filters", "differences")
-_BOOKKEEPING = ("standard_error", "parameters")
 
 
 def versions() -> dict[str, str]:
@@ -47,7 +48,7 @@ class Details:
 
 
 @dataclasses.dataclass(frozen=True)
-class Comparison:
+class Comparison(Summarised):
     """Scores as means over the seeds on which a filter held. The others count as `diverged`.
 
     Attributes:
@@ -88,11 +89,7 @@ class Comparison:
         if metric not in ("rmse", "mae"):
             raise unknown("metric", metric, ("rmse", "mae"))
         rows = [
-            {"filter": name}
-            | {
-                _heading(quantity, self.units): _interval(**others[baseline][metric][quantity])
-                for quantity in _in_order(others[baseline][metric], self.units)
-            }
+            {"filter": name} | interval_cells(others[baseline][metric], self.units)
             for name, others in self.differences.items()
             if name != baseline
         ]
@@ -106,68 +103,15 @@ class Comparison:
         document = read_document(path, "results", _FORMAT, *_STORED)
         if wrong := [name for name in _STORED if not isinstance(document[name], dict)]:
             raise InputError(f"{path}: the entry {wrong[0]!r} is damaged.")
-        return cls(*(document[name] for name in _STORED))
+        return cls(**{name: document[name] for name in _STORED})
+
+    def _summary(self) -> Summary:
+        table = without_duplicates(self.table(), self.settings)
+        return Summary([f"{title(self)}: RMSE ± standard error"], table)
 
 
-def tidy_rows(entry: dict[str, Any]) -> list[dict[str, Any]]:
-    rows = []
-    for metric, value in entry.items():
-        if metric not in _BOOKKEEPING and value is not None:
-            error = entry["standard_error"].get(metric)
-            value, error = (value, error) if isinstance(value, dict) else ({"": value}, {"": error})
-            rows += [
-                {"metric": metric, "quantity": name, "value": x, "standard_error": error[name]}
-                for name, x in value.items()
-            ]
-    return rows
-
-
-def score_table(entries: dict[str, dict], metric: str, units: dict[str, str]) -> pd.DataFrame:
-    rows = []
-    for name, entry in entries.items():
-        by_quantity = [
-            key for key, x in entry.items() if isinstance(x, dict) and key not in _BOOKKEEPING
-        ]
-        if metric not in by_quantity:
-            raise unknown("metric", metric, by_quantity)
-        errors, row = entry["standard_error"], {"filter": name}
-        for quantity in _in_order(entry[metric], units):
-            heading = quantity if metric == "mre" else _heading(quantity, units)
-            row[heading] = _with_error(entry[metric][quantity], errors[metric][quantity])
-        for key in (key for key, x in entry.items() if not isinstance(x, dict)):
-            row[key] = (
-                entry[key]
-                if isinstance(entry[key], int)
-                else _with_error(entry[key], errors.get(key))
-            )
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _in_order(quantities: dict[str, Any], units: dict[str, str]) -> list[str]:
-    return [name for name in {**units, **quantities} if name in quantities]
-
-
-def _heading(quantity: str, units: dict[str, str]) -> str:
-    return f"{quantity} [{units[quantity]}]" if units.get(quantity) else quantity
-
-
-def _with_error(value: float | None, error: float | None) -> str:
-    if value is None or np.isnan(value):
-        return ""
-    if error is None or not 0 < error < np.inf:
-        return f"{value:.4g}"
-    # As many places as the error's first digit needs, and three digits of the value at least.
-    size = int(np.floor(np.log10(abs(value) or 1)))
-    places = min(max(-int(np.floor(np.log10(error))), 2 - size, 0), 5 - size)
-    if not -6 < size < 6:
-        return f"{value:.2e} ± {error:.0e}"
-    return f"{value:.{places}f} ± {error:.{places}f}"
-
-
-def _interval(mean: float | None, low: float | None, high: float | None) -> str:
-    if mean is None or np.isnan(mean):
-        return ""
-    return (
-        f"{mean:+.3g}" if low is None or np.isnan(low) else f"{mean:+.3g} ({low:+.3g}, {high:+.3g})"
-    )
+def title(comparison: Comparison) -> str:
+    settings = comparison.settings
+    system = settings.get("system") and Path(settings["system"]).name
+    seeds = "1 seed" if settings["seeds"] == 1 else f"{settings['seeds']} seeds"
+    return ", ".join(filter(None, [settings["study"], system, settings.get("case"), seeds]))

@@ -47,7 +47,8 @@ def as_estimator(name: str, entry: Any, scenario: Scenario) -> Estimator:
 def from_file(reference: str) -> tuple[str, Any]:
     """The name and the object that `my_file.py:my_filter` refers to."""
     file, _, name = reference.rpartition(":")
-    if not (path := Path(file)).is_file():
+    path = Path(file)
+    if not path.is_file():
         raise InputError(f"{path}: no such file.")
     spec = importlib.util.spec_from_file_location(f"_jaxdse_user_{path.stem}", path)
     assert spec is not None and spec.loader is not None
@@ -95,21 +96,10 @@ Entries = str | Sequence[Any] | Mapping[str, Any]
 
 def contenders(scenario: Scenario, entries: Entries) -> dict[str, Estimator]:
     """Estimators by name, from the study's names, `file.py:name`, functions, or a mapping."""
-    own, chosen = scenario.estimators(), {}
-    if isinstance(entries, str):
-        entries = [entry.strip() for entry in entries.split(",") if entry.strip()]
-    pairs = (
-        entries.items() if isinstance(entries, Mapping) else [(None, entry) for entry in entries]
-    )
-    for label, entry in pairs:
-        name = getattr(entry, "__name__", type(entry).__name__)
-        if isinstance(entry, str) and ".py:" in entry:
-            name, entry = from_file(entry)
-        elif isinstance(entry, str):
-            choices = own if (name := entry.replace("_", "-")) in own else own | _named_filters()
-            if name not in choices:
-                raise unknown("filter", entry, [*choices, "FILE.py:NAME"])
-            entry = choices[name]
+    own = scenario.estimators()
+    chosen: dict[str, Estimator] = {}
+    for label, entry in _labelled(entries):
+        name, entry = _looked_up(entry, own)
         name = label or name.replace("_", "-")
         if name in chosen:
             raise InputError(f"Two filters are named {name!r}. Give each its own name.")
@@ -117,3 +107,27 @@ def contenders(scenario: Scenario, entries: Entries) -> dict[str, Estimator]:
     if not chosen:
         raise InputError("No filter was given.")
     return chosen
+
+
+def _labelled(entries: Entries) -> list[tuple[str | None, Any]]:
+    """Each entry, with the label that the user gave it, if any."""
+    if isinstance(entries, Mapping):
+        return list(entries.items())
+    if isinstance(entries, str):
+        entries = [entry.strip() for entry in entries.split(",") if entry.strip()]
+    return [(None, entry) for entry in entries]
+
+
+def _looked_up(entry: Any, own: dict[str, Estimator]) -> tuple[str, Any]:
+    """An entry's own name, and the object that it is or that it names."""
+    if not isinstance(entry, str):
+        return getattr(entry, "__name__", type(entry).__name__), entry
+    if ".py:" in entry:
+        return from_file(entry)
+    name = entry.replace("_", "-")
+    if name in own:
+        return name, own[name]
+    named = _named_filters()
+    if name not in named:
+        raise unknown("filter", entry, [*(own | named), "FILE.py:NAME"])
+    return name, named[name]

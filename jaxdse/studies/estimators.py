@@ -47,13 +47,14 @@ class Estimator(eqx.Module):
 
     def free(self) -> dict[str, Any]:
         """What is tuned unless the user says: every `parameter`, but a moment rule's."""
-        found = [leaf.path for leaf in leaves(self) if "range" in leaf.metadata]
-        names = [path[-1] for path in found]
-        return {
-            path[-1] if names.count(path[-1]) == 1 else ".".join(path): None
-            for path in found
-            if "moments" not in path
-        }
+        parameters = [leaf for leaf in leaves(self) if "range" in leaf.metadata]
+        short_names = [leaf.path[-1] for leaf in parameters]
+        free: dict[str, Any] = {}
+        for leaf in parameters:
+            if "moments" not in leaf.path:
+                is_unique = short_names.count(leaf.path[-1]) == 1
+                free[leaf.path[-1] if is_unique else leaf.full_name] = None
+        return free
 
 
 class Filtering(Estimator):

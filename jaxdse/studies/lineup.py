@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify, unknown
@@ -31,22 +31,28 @@ def scenario(
     study: str, system: str | Path | None = None, case: str | None = None, **settings: Any
 ) -> Scenario:
     """One of the bundled studies' scenarios. `jaxdse list` shows the choices."""
-    return _build(study, system, case, settings)[0]
+    return _build(study, system, case, settings).scenario
+
+
+class _Built(NamedTuple):
+    scenario: Scenario
+    choices: dict[str, Any]
 
 
 def _build(
     study: str, system: str | Path | None, case: str | None, settings: Mapping[str, Any]
-) -> tuple[Scenario, dict[str, Any]]:
+) -> _Built:
     require_precision()
     offer = outline(study)
     case = case or next(iter(offer.cases))
     if case not in offer.cases:
         raise unknown(f"case of {study}", case, offer.cases)
     system = str(system) if system else next(iter(offer.systems), None)
-    system = system.lower() if system and system.lower() in SYSTEMS else system
+    if system and system.lower() in SYSTEMS:
+        system = system.lower()
     settings = offer.read_settings(settings)
     built = importlib.import_module(f"{package(study)}.scenario").build(system, case, **settings)
-    return built, {"study": study, "system": system, "case": case, "scenario": settings}
+    return _Built(built, {"study": study, "system": system, "case": case, "scenario": settings})
 
 
 def line_up(
@@ -61,8 +67,8 @@ def line_up(
     if isinstance(study, Scenario):
         if system or case:
             raise InputError("A Scenario already has its system and its case.")
-        offer = Outline("", (), {}, tuple(study.estimators()))
-        built, choices = study, {"study": type(study).__name__}
+        offer = Outline(summary="", systems=(), cases={}, filters=tuple(study.estimators()))
+        built, choices = _Built(study, {"study": type(study).__name__})
     else:
         offer = outline(study)
         own = {name: settings.pop(name) for name in offer.settings if name in settings}
@@ -81,40 +87,52 @@ def with_setting(
 ) -> dict[str, Estimator]:
     """Set a parameter in every estimator that has it, or as `FILTER:NAME` in one."""
     only, _, name = setting.rpartition(":")
-    if only and (only := only if only in estimators else only.replace("_", "-")) not in estimators:
-        raise unknown("filter", only, estimators)
-    reached = {key: x for key, x in estimators.items() if key == only or not only}
-    if not any(has(x, name) for x in reached.values()):
-        names = [leaf.path[-1] for x in reached.values() for leaf in leaves(x) if leaf.metadata]
-        raise unknown("parameter or setting", name, dict.fromkeys([*names, *offer.settings]))
-    return estimators | {
-        key: with_values(x, {name: value}) for key, x in reached.items() if has(x, name)
-    }
+    reached = estimators
+    if only:
+        only = only if only in estimators else only.replace("_", "-")
+        if only not in estimators:
+            raise unknown("filter", only, estimators)
+        reached = {only: estimators[only]}
+    takers = [label for label, estimator in reached.items() if has(estimator, name)]
+    if not takers:
+        parameters = [leaf.path[-1] for leaf in leaves(list(reached.values())) if leaf.metadata]
+        raise unknown("parameter or setting", name, dict.fromkeys([*parameters, *offer.settings]))
+    return estimators | {label: with_values(estimators[label], {name: value}) for label in takers}
 
 
 def _with_tuned(
     estimators: dict[str, Estimator], tuned: Fit | str | Path, choices: dict[str, Any]
 ) -> dict[str, Estimator]:
     """For the filter that was tuned, or if that one is absent, for all that have the parameters."""
-    fit, source = (tuned, "The fit") if isinstance(tuned, Fit) else (Fit.load(tuned), str(tuned))
-    takers = [name for name in estimators if name == fit.settings.get("filter")]
-    if other := [
-        key
-        for key in ("study", "system")
-        if fit.settings.get(key, choices.get(key)) != choices.get(key)
-    ]:
-        notify(f"{source} was tuned on the {other[0]} {fit.settings[other[0]]}.")
-    # What --set fixed during the tuning is part of the tuned filter.
-    fixed = {k.rpartition(":")[2]: x for k, x in fit.settings.get("set", {}).items() if takers}
-    if not takers:
-        takers = [key for key, x in estimators.items() if all(has(x, p) for p in fit.parameters)]
-        if not takers:
-            raise InputError(f"{source}: none of the filters has {', '.join(fit.parameters)}.")
-        notify(f"{source} sets {', '.join(fit.parameters)} in {', '.join(takers)}.")
+    fit = tuned if isinstance(tuned, Fit) else Fit.load(tuned)
+    source = "The fit" if isinstance(tuned, Fit) else str(tuned)
+    for choice in ("study", "system"):
+        if choice in fit.settings and fit.settings[choice] != choices.get(choice):
+            notify(f"{source} was tuned on the {choice} {fit.settings[choice]}.")
+            break
+
+    takers = [label for label in estimators if label == fit.settings.get("filter")]
+    if takers:  # what --set fixed during the tuning is part of the tuned filter
+        fixed = {key.rpartition(":")[2]: x for key, x in fit.settings.get("set", {}).items()}
+    else:
+        fixed = {}
+        takers = _having_all(estimators, list(fit.parameters), source)
     try:
         return estimators | {
-            name: with_values(with_values(estimators[name], fixed), fit.parameters)
-            for name in takers
+            label: with_values(with_values(estimators[label], fixed), fit.parameters)
+            for label in takers
         }
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
+
+
+def _having_all(estimators: dict[str, Estimator], parameters: list[str], source: str) -> list[str]:
+    takers = [
+        label
+        for label, estimator in estimators.items()
+        if all(has(estimator, name) for name in parameters)
+    ]
+    if not takers:
+        raise InputError(f"{source}: none of the filters has {', '.join(parameters)}.")
+    notify(f"{source} sets {', '.join(parameters)} in {', '.join(takers)}.")
+    return takers

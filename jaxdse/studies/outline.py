@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ class Outline:
         seeds: The default number of them.
         loss: The default of `tune`.
         metrics: Those that the command line prints.
+        duplicates: Quantities that repeat another in a second unit. Only data files show them.
     """
 
     summary: str
@@ -43,6 +45,7 @@ class Outline:
     seeds: int = 100
     loss: str = "nll"
     metrics: tuple[str, ...] = ("rmse",)
+    duplicates: tuple[str, ...] = ()
 
     def read_settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every setting, from the values or the texts given and the defaults."""
@@ -59,11 +62,12 @@ def _read(name: str, kind: type, value: Any) -> Any:
         return str(value)
     try:
         number = float(value)
-        if number - number == 0 and (kind is float or number.is_integer()):
+        if math.isfinite(number) and (kind is float or number.is_integer()):
             return kind(number)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{name} must be a {'whole ' * (kind is int)}number, not {value!r}.")
+    wanted = "a whole number" if kind is int else "a number"
+    raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 
 def package(study: str) -> str:
@@ -74,3 +78,7 @@ def package(study: str) -> str:
 
 def outline(study: str) -> Outline:
     return importlib.import_module(package(study)).OUTLINE
+
+
+def duplicates(study: str | None) -> tuple[str, ...]:
+    return outline(study).duplicates if study in STUDIES else ()

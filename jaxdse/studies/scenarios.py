@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse.filters.filter import Filter
@@ -60,6 +61,10 @@ class Scenario(eqx.Module):
         """What each entry of a quantity belongs to, such as "bus 3"."""
         return None
 
+    def _origin(self, quantity: str, truth: np.ndarray) -> tuple[np.ndarray, str] | None:
+        """What a figure draws a quantity against, at each sample, and its name. None is zero."""
+        return None
+
     def scored(self, series: Float[Array, "T *k"]) -> Float[Array, "scored *k"]:
         """The samples that count."""
         return series
@@ -85,7 +90,8 @@ class Scenario(eqx.Module):
         return {} if out.cov is None else loops.scan(at, None, (out.mean, out.cov, trial.u))[1]
 
     def errors(self, out: Result, trial: Trial) -> Series:
-        estimates, truth = self.estimates(out, trial), self.truth(trial)
+        estimates = self.estimates(out, trial)
+        truth = self.truth(trial)
         errors = {name: estimates[name] - truth[name] for name in truth if name in estimates}
         return {name: wrap(e) if name in self.wrapped else e for name, e in errors.items()}
 
@@ -97,7 +103,8 @@ class Scenario(eqx.Module):
 
     def scores(self, out: Result, trial: Trial) -> dict[str, Any]:
         """One run's entry in results.json, but for `nees`. A study may add numbers to it."""
-        errors, truth = jax.tree.map(self.scored, (self.errors(out, trial), self.truth(trial)))
+        errors = jax.tree.map(self.scored, self.errors(out, trial))
+        truth = jax.tree.map(self.scored, self.truth(trial))
         return {
             "rmse": {name: metrics.rmse(e) for name, e in errors.items()},
             "mae": {name: metrics.mae(e) for name, e in errors.items()},

@@ -1,39 +1,29 @@
 """Score filters over a grid of their own parameters and the scenario's."""
 
-import collections
 import dataclasses
 import functools
-import hashlib
-import json
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxdse._errors import InputError, notify
 from jaxdse._files import plain
 from jaxdse._progress import progress_bar
 from jaxdse.filters.noise import structured
-from jaxdse.filters.snapshot import Snapshot
 from jaxdse.montecarlo import grids
-from jaxdse.montecarlo.tally import Tally
-from jaxdse.numerics.seeds import map_seeds
-from jaxdse.studies import scoring
+from jaxdse.studies.cells import Cell, Contest, scored_in_batches
 from jaxdse.studies.contenders import Entries
-from jaxdse.studies.estimators import with_forms
+from jaxdse.studies.estimators import Estimator, with_forms
+from jaxdse.studies.journal import cell_key, file_digests, resumed
 from jaxdse.studies.lineup import Lineup, line_up, with_setting
 from jaxdse.studies.outline import outline
 from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.seeding import Purpose, trials
 from jaxdse.studies.swept import Sweep
 from jaxdse.tuning.leaves import leaves
-
-_RUNS_AT_ONCE = 2048  # between two savings, unless one cell has more seeds than this
-_CELLS_AT_ONCE = 16
 
 
 def sweep(
@@ -68,7 +58,9 @@ def sweep(
     if seeds < 1:
         raise InputError(f"The seeds must be positive, not {seeds}.")
     fixed = {"system": system, "case": case, **(settings or {})}
-    problems, lineup = _problems(study, filters, fixed, grid := grids.cells(over))
+    grid = grids.cells(over)
+    cells, lineup = _cells(study, filters, fixed, grid)
+
     identity = {
         "study": lineup.choices["study"],
         "axes": sorted(over),
@@ -76,125 +68,56 @@ def sweep(
         "seed": seed,
     }
     identity |= {name: value for name, value in fixed.items() if name not in over}
-    identity |= _contents([*fixed.values(), *(x for cell in grid for x in cell.values())])
-    result = _resumed(journal, Sweep(plain(identity), dict(lineup.scenario.units), []))
-    done = {_key(cell): cell for cell in result.cells}
-    pending = [problem for problem in problems if _key(problem[0]) not in done]
-    if kept := len(problems) - len(pending):
-        notify(f"{kept} of {len(problems)} cells are taken from {journal}.")
+    identity |= file_digests(value for given in (fixed, *grid) for value in given.values())
+    stored = resumed(journal, Sweep(plain(identity), dict(lineup.scenario.units), cells=[]))
+    done = {cell_key(entry): entry for entry in stored.cells}
+    pending = [cell for cell in cells if cell_key(cell.heading) not in done]
+    if len(pending) < len(cells):
+        notify(f"{len(cells) - len(pending)} of {len(cells)} cells are taken from {journal}.")
+
     with progress_bar("Sweeping", len(pending), progress) as advance:
-        for finished in _batches(pending, seeds, seed):
-            done |= {_key(cell): cell for cell in finished}
+        for finished in scored_in_batches(pending, seeds, seed):
+            done |= {cell_key(entry): entry for entry in finished}
             if journal is not None and jax.process_index() == 0:
-                dataclasses.replace(result, cells=list(done.values())).save(journal)
+                dataclasses.replace(stored, cells=list(done.values())).save(journal)
             advance(by=len(finished))
-    return dataclasses.replace(result, cells=[done[_key(cell)] for cell, _ in problems])
+    return dataclasses.replace(stored, cells=[done[cell_key(cell.heading)] for cell in cells])
 
 
-def _problems(
+def _cells(
     study: str | Scenario,
     filters: Entries | None,
     fixed: dict[str, Any],
     grid: list[dict[str, Any]],
-) -> tuple[list[tuple[dict, PyTree]], Lineup]:
-    """Each cell's heading, with its scenario and estimator."""
-    of_scenario = {"system", "case", *(outline(study).settings if isinstance(study, str) else ())}
+) -> tuple[list[Cell], Lineup]:
+    """A cell for each filter at each point of the grid, and the last point's line-up."""
+    scenario_axes = {"system", "case"}
+    prior = None  # The bundled studies' priors are not vague, and looking costs a compilation.
+    if isinstance(study, str):
+        scenario_axes |= outline(study).settings.keys()
+    else:
+        prior = trials(study, 0, Purpose.SCORING, np.arange(1)).prior
 
     @functools.cache
-    def lineup_at(values: tuple) -> Lineup:
+    def lineup_at(values: tuple[tuple[str, Any], ...]) -> Lineup:
         given = fixed | dict(values)
         return line_up(study, filters, given.pop("system"), given.pop("case"), given)
 
-    # The bundled studies' priors are not vague, and looking at one costs a compilation.
-    prior = (
-        None
-        if isinstance(study, str)
-        else scoring.trials(study, 0, scoring.SCORING, np.arange(1)).prior
-    )
-    problems = []
+    cells = []
     for values in grid:
-        lineup = lineup_at(tuple(item for item in values.items() if item[0] in of_scenario))
+        lineup = lineup_at(tuple((axis, values[axis]) for axis in values if axis in scenario_axes))
         estimators = lineup.estimators
-        for name in values.keys() - of_scenario:
-            estimators = with_setting(estimators, name, values[name], lineup.outline)
+        for axis in values.keys() - scenario_axes:
+            estimators = with_setting(estimators, axis, values[axis], lineup.outline)
         for name, estimator in estimators.items():
-            own = [leaf for leaf in leaves(estimator) if "range" in leaf.metadata]
-            parameters = {".".join(leaf.path): leaf.value for leaf in own if not leaf.value.ndim}
-            heading = {"filter": name, "values": values, "parameters": plain(parameters)}
-            estimator = estimator if prior is None else with_forms(estimator, prior)
-            problems.append((heading, (lineup.scenario, structured(estimator))))
-    return problems, lineup
+            heading = {"filter": name, "values": values, "parameters": _parameters(estimator)}
+            if prior is not None:
+                estimator = with_forms(estimator, prior)
+            cells.append(Cell(heading, Contest(lineup.scenario, structured(estimator))))
+    return cells, lineup
 
 
-def _key(cell: dict[str, Any]) -> str:
-    """A filter that was edited under the same name is another cell, if its parameters show it."""
-    identity = [cell["filter"], cell["values"], cell["parameters"]]
-    rounded = jax.tree.map(lambda x: x if isinstance(x, str) else f"{x:.12g}", identity)
-    return json.dumps(rounded, sort_keys=True)
-
-
-def _contents(values: list[Any]) -> dict[str, str]:
-    """A digest of each file that a setting names, so that an edited one is another sweep."""
-    digests = {}
-    for path in {Path(x) for x in values if isinstance(x, str | Path) and Path(x).is_file()}:
-        with path.open("rb") as file:
-            digests[f"content of {path}"] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return digests
-
-
-def _resumed(journal: str | Path | None, fresh: Sweep) -> Sweep:
-    if journal is None or not Path(journal).exists():
-        return fresh
-    stored = Sweep.load(journal)
-    for name in {**stored.settings, **fresh.settings}:
-        if (then := stored.settings.get(name)) != (now := fresh.settings.get(name)):
-            raise InputError(
-                f"{journal} holds another sweep: its {name} is {then!r}, not {now!r}. "
-                "Write this one elsewhere."
-            )
-    return stored
-
-
-@eqx.filter_jit
-def _scores(
-    stack: PyTree, shared: PyTree, seed: ArrayLike, pairs: PyTree, runs: int, snapshot: Snapshot
-) -> tuple:
-    def one(pair: tuple[Array, Array]) -> tuple:
-        scenario, estimator = grids.pick(stack, shared, pair[0])
-        trial = scenario.trial(scoring.trial_key(seed, scoring.SCORING, pair[1]))
-        judged = scoring.judge(scenario, estimator, trial)
-        return judged["scores"], judged["held"]
-
-    with snapshot.restored():
-        return map_seeds(one, pairs, runs=runs)
-
-
-def _batches(pending: list[tuple[dict, PyTree]], seeds: int, seed: int) -> Iterator[list[dict]]:
-    """Finished cells, a batch at a time."""
-    alike = collections.defaultdict(list)
-    for heading, problem in pending:
-        alike[grids.signature(problem)].append((heading, problem))
-    chunk = math.ceil(seeds / math.ceil(seeds / _RUNS_AT_ONCE))
-    for members in alike.values():
-        headings, problems = zip(*members, strict=True)
-        stack, shared = jax.tree.map(
-            lambda x: jax.device_put(x) if eqx.is_array(x) else x, grids.stacked(problems)
-        )
-        snapshot = Snapshot(problems[0])
-        most = min(_CELLS_AT_ONCE, _RUNS_AT_ONCE // chunk)
-        width = math.ceil(len(members) / math.ceil(len(members) / most))
-        for first in range(0, len(members), width):
-            tallies = [Tally() for _ in headings[first : first + width]]
-            which = np.minimum(first + np.arange(width), len(members) - 1).repeat(chunk)
-            for start in range(0, seeds, chunk):
-                pairs = which, np.tile(np.arange(start, start + chunk, dtype=np.uint32), width)
-                scores, held = jax.device_get(
-                    _scores(
-                        stack, shared, scoring.as_seed(seed), pairs, len(members) * seeds, snapshot
-                    )
-                )
-                for k, tally in enumerate(tallies):
-                    rows = slice(k * chunk, k * chunk + min(chunk, seeds - start))
-                    tally.add(jax.tree.map(lambda x, rows=rows: x[rows], scores), held[rows])
-            pairs_done = zip(headings[first:], tallies, strict=False)
-            yield [heading | {"scores": plain(tally.summary())} for heading, tally in pairs_done]
+def _parameters(estimator: Estimator) -> dict[str, float]:
+    """Its own tunable numbers, by their full names."""
+    own = [leaf for leaf in leaves(estimator) if "range" in leaf.metadata]
+    return plain({leaf.full_name: leaf.value for leaf in own if leaf.value.ndim == 0})

@@ -8,7 +8,8 @@ import pandas as pd
 
 from jaxdse._errors import InputError
 from jaxdse._files import read_document, write_document
-from jaxdse.studies.comparison import tidy_rows, versions
+from jaxdse.studies.comparison import versions
+from jaxdse.studies.score_tables import tidy_rows
 
 _FORMAT = 1
 
@@ -40,7 +41,14 @@ class Sweep:
         document = read_document(path, "sweep", _FORMAT, "settings", "units", "cells")
         loaded = cls(document["settings"], document["units"], document["cells"])
         try:
-            dict(loaded.settings), loaded.tidy(), [dict(c["parameters"]) for c in loaded.cells]
+            loaded._read_everything()
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path}: the sweep is damaged: {error!r}.") from error
         return loaded
+
+    def _read_everything(self) -> None:
+        """So that damage shows on loading, and not at some later use."""
+        dict(self.settings)
+        self.tidy()
+        for cell in self.cells:
+            dict(cell["parameters"])

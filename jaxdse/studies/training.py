@@ -12,20 +12,24 @@ import optax
 from jaxtyping import Scalar
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.studies import scoring
 from jaxdse.studies.estimators import Estimator, Trial, with_forms
 from jaxdse.studies.lineup import line_up
 from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.scoring import score
+from jaxdse.studies.seeding import Purpose, trials
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import has
-from jaxdse.tuning.minimise import mean_loss, minimise
+from jaxdse.tuning.minimise import Minimum, Search, minimise
+from jaxdse.tuning.objective import mean_loss
 from jaxdse.tuning.space import Free, with_ranges
 
-TRAINING_SEEDS, HELD_OUT_SEEDS, STEPS = 8, 20, 60
+TRAINING_SEEDS = 8
+HELD_OUT_SEEDS = 20
+STEPS = 60
 
 
-class Objective(eqx.Module):
+class TrialLoss(eqx.Module):
     """An estimator's loss on one trial, and NaN where it fails."""
 
     scenario: Scenario
@@ -58,15 +62,17 @@ def train(
     loss: str,
     seeds: int,
     seed: int,
-    **options: Any,
-) -> tuple[Estimator, Fit]:
+    search: Search,
+) -> Minimum:
+    """The estimator at its best on `seeds` training trials."""
     if seeds < 1:
         raise InputError(f"Tuning needs at least one training seed, not {seeds}.")
-    objective, usual = Objective(scenario, loss), estimator.free()
-    free = {name: given or usual.get(name) for name, given in with_ranges(free).items()}
+    trial_loss = TrialLoss(scenario, loss)
+    usual_ranges = estimator.free()
+    free = {name: given or usual_ranges.get(name) for name, given in with_ranges(free).items()}
     scenario.check_tuning(estimator, free, loss)
-    batch = scoring.trials(scenario, seed, scoring.TRAINING, np.arange(seeds))
-    return minimise(objective, with_forms(estimator, batch.prior), free, batch, **options)
+    batch = trials(scenario, seed, Purpose.TRAINING, np.arange(seeds))
+    return minimise(trial_loss, with_forms(estimator, batch.prior), free, batch, search)
 
 
 def tune(
@@ -99,39 +105,45 @@ def tune(
         held_out: How many others it is scored on.
     """
     lineup = line_up(study, [filter], system, case, settings)
-    ((name, start),), scenario = lineup.estimators.items(), lineup.scenario
-    free, loss = free or start.free() or noise_scales(start), loss or lineup.outline.loss
+    ((name, start),) = lineup.estimators.items()
+    free = free or start.free() or noise_scales(start)
+    loss = loss or lineup.outline.loss
     if not free:
         raise InputError(f"{name} has nothing to tune.")
     if held_out < 1:
         raise InputError(f"Tuning is scored on at least one held-out seed, not {held_out}.")
-    options: dict[str, Any] = {
-        "steps": steps,
-        "learning_rate": learning_rate,
-        "optimizer": optimizer,
-    }
-    tuned, fit = train(scenario, start, free, loss, seeds, seed, progress=progress, **options)
 
+    search = Search(optimizer, steps, learning_rate, progress=progress)
+    tuned, fit = train(lineup.scenario, start, free, loss, seeds, seed, search)
     both = {"before": start, "after": tuned}
-    standings, *_ = scoring.score(
-        scenario, both, held_out, seed, scoring.HELD_OUT, progress=progress
-    )
-    unseen = scoring.trials(scenario, seed, scoring.HELD_OUT, np.arange(held_out))
-    scores = {
-        when: mean_loss(Objective(scenario, loss), with_forms(estimator, unseen.prior), unseen)
-        | standings[when].tally.summary()
-        for when, estimator in both.items()
-    }
-    options |= {"optimizer": optimizer if isinstance(optimizer, str) else "custom"}
-    run: dict[str, Any] = {
-        "filter": name,
-        "loss": loss,
-        "seeds": seeds,
-        "held_out": held_out,
-        "seed": seed,
-    }
-    run["units"] = dict(scenario.units)
-    parts: dict[str, Any] = {part: getattr(tuned, part, None) for part in ("filter", "model")}
+    run = {"filter": name, "loss": loss, "seeds": seeds, "held_out": held_out, "seed": seed}
     return dataclasses.replace(
-        fit, held_out=scores, settings=lineup.choices | run | options, **parts
+        fit,
+        held_out=_held_out_scores(lineup.scenario, both, loss, held_out, seed, progress),
+        settings={
+            **lineup.choices,
+            **run,
+            "units": dict(lineup.scenario.units),
+            **search.settings(),
+        },
+        filter=getattr(tuned, "filter", None),
+        model=getattr(tuned, "model", None),
     )
+
+
+def _held_out_scores(
+    scenario: Scenario,
+    estimators: dict[str, Estimator],
+    loss: str,
+    seeds: int,
+    seed: int,
+    progress: bool,
+) -> dict[str, dict[str, Any]]:
+    """Each one's mean loss, and its entry as in a comparison."""
+    board = score(scenario, estimators, seeds, seed, Purpose.HELD_OUT, progress=progress)
+    unseen = trials(scenario, seed, Purpose.HELD_OUT, np.arange(seeds))
+    scores = {}
+    for name, estimator in estimators.items():
+        mean = mean_loss(TrialLoss(scenario, loss), with_forms(estimator, unseen.prior), unseen)
+        scores[name] = mean._asdict() | board.standings[name].tally.summary()
+    return scores

@@ -1,27 +1,21 @@
 """The curvature of a loss, from differences of the gradient that `minimise` has compiled."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxdse.filters.noise import independence
-from jaxdse.filters.snapshot import Current
-from jaxdse.tuning.minimise import Loss, _gradients
+from jaxdse.tuning.objective import Loss, Objective, count_records
 from jaxdse.tuning.space import Space
 
 _STEP = 1e-3
-_RUNS = 64  # as `minimise` reckons for 8 to 31 steps. Another number would only trace again.
+_CALLS = 64  # as `minimise` reckons for 8 to 31 steps. Another number would only trace again.
 
 
-def curvature(loss: Loss, space: Space, data: PyTree) -> Float[np.ndarray, "size size"]:
-    """The Hessian of the loss summed over `data`'s first axis, at zero in `space`'s coordinates."""
-    loss = Current(loss, space.tree)
-    independent, runs = independence(space.tree), _RUNS * len(jax.tree.leaves(data)[0])
+def curvature(loss: Loss, space: Space, records: PyTree) -> Float[np.ndarray, "size size"]:
+    """The Hessian of the loss summed over the records, at zero in `space`'s coordinates."""
+    objective = Objective(loss, space, records, count_records(records), _CALLS)
 
     def gradient(z: np.ndarray) -> np.ndarray:
-        _, each = _gradients(loss, space, jnp.asarray(z), data, independent, runs)
-        return np.asarray(each).sum(axis=0)
+        return objective.by_record(z).gradients.sum(axis=0)
 
     rows = np.array([gradient(z) - gradient(-z) for z in _STEP * np.eye(space.size)]) / (2 * _STEP)
     return (rows + rows.T) / 2

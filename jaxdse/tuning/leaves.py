@@ -30,6 +30,10 @@ class Leaf:
     value: Array
     metadata: Mapping[str, Any]
 
+    @property
+    def full_name(self) -> str:
+        return ".".join(self.path)
+
     def answers_to(self, name: str) -> bool:
         *outer, last = name.split(".")
         remaining = iter(self.path[:-1])
@@ -76,12 +80,12 @@ def has(tree: PyTree, name: str) -> bool:
 
 def find(tree: PyTree, name: str) -> Leaf:
     everything = leaves(tree)
-    found = [leaf for leaf in everything if leaf.answers_to(name)]
-    found = [leaf for leaf in found if ".".join(leaf.path) == name] or found
+    in_full = [leaf for leaf in everything if leaf.full_name == name]
+    found = in_full or [leaf for leaf in everything if leaf.answers_to(name)]
     if not found:
         raise unknown("parameter", name, dict.fromkeys(leaf.path[-1] for leaf in everything))
     if len(found) > 1:
-        choices = ", ".join(".".join(leaf.path) for leaf in found)
+        choices = ", ".join(leaf.full_name for leaf in found)
         raise InputError(f"The name {name!r} fits several parameters. Give one of: {choices}.")
     return found[0]
 
@@ -94,10 +98,11 @@ def substitute(tree: PyTree, values: Mapping[int, Array]) -> PyTree:
 
 def with_values(tree: PyTree, values: Mapping[str, Any]) -> PyTree:
     """The tree with the named leaves set. One number fills a vector, or a covariance's diagonal."""
-    found = {name: find(tree, name) for name in values}
-    return substitute(
-        tree, {leaf.position: _fitted(name, values[name], leaf) for name, leaf in found.items()}
-    )
+    by_position = {}
+    for name, value in values.items():
+        leaf = find(tree, name)
+        by_position[leaf.position] = _fitted(name, value, leaf)
+    return substitute(tree, by_position)
 
 
 def _fitted(name: str, given: Any, leaf: Leaf) -> Array:

@@ -37,24 +37,29 @@ class Stop(Exception):
 def descend(
     evaluate: Evaluate, point: Point, optimiser: optax.GradientTransformation
 ) -> Iterator[Point]:
-    state, update = optimiser.init(point.z), jax.jit(optimiser.update)
+    update = jax.jit(optimiser.update)
+    state = optimiser.init(point.z)
     while True:
         move, state = update(point.gradient, state, point.z)
-        for shrink in (1, 0.25, 0.0625):
-            trial = evaluate(point.z + shrink * np.asarray(move))
-            if np.isfinite(trial.loss):
-                break
-        else:
-            raise Stop("the loss or its gradient is not finite beyond the last step")
-        yield (point := trial)
+        point = _finite_step(evaluate, point, np.asarray(move))
+        yield point
+
+
+def _finite_step(evaluate: Evaluate, point: Point, move: np.ndarray) -> Point:
+    for share in (1, 0.25, 0.0625):
+        trial = evaluate(point.z + share * move)
+        if np.isfinite(trial.loss):
+            return trial
+    raise Stop("the loss or its gradient is not finite beyond the last step")
 
 
 def lbfgs(evaluate: Evaluate, point: Point) -> Iterator[Point]:
     curvature = optax.scale_by_lbfgs()
-    state, update = curvature.init(point.z), jax.jit(curvature.update)
+    update = jax.jit(curvature.update)
+    state = curvature.init(point.z)
     while True:
         direction, state = update(point.gradient, state, point.z)
-        if not point.gradient @ np.asarray(direction) > 0:
+        if not point.gradient @ np.asarray(direction) > 0:  # the memory misleads: forget it
             direction, state = update(point.gradient, curvature.init(point.z), point.z)
         trial = _line_search(evaluate, point, -np.asarray(direction))
         yield trial
@@ -69,16 +74,24 @@ def _line_search(evaluate: Evaluate, point: Point, direction: np.ndarray) -> Poi
     if not slope < -1e-15:
         raise Stop("converged")
     longest = _MAX_MOVE / np.abs(direction).max()
-    low, high, length, best = 0.0, np.inf, min(1.0, longest), None
+    length = min(1.0, longest)
+    too_short, too_long = 0.0, np.inf
+    best = None
     for _ in range(12):
         trial = evaluate(point.z + length * direction)
-        if trial.rank > (point.failed, point.loss + 1e-4 * length * slope):
-            high = length
-        elif trial.gradient @ direction < 0.9 * slope and length < longest:
-            low, best = length, trial
+        has_fallen = trial.rank <= (point.failed, point.loss + 1e-4 * length * slope)
+        is_still_steep = trial.gradient @ direction < 0.9 * slope
+        if not has_fallen:
+            too_long = length
+        elif is_still_steep and length < longest:
+            too_short = length
+            best = trial
         else:
             return trial
-        length = min(4 * length, longest) if high == np.inf else low + (high - low) / 3
+        if too_long == np.inf:
+            length = min(4 * length, longest)
+        else:
+            length = too_short + (too_long - too_short) / 3
     if best is None:
         raise Stop("no step along the gradient lowers the loss")
     return best

@@ -161,9 +161,8 @@ class Interval(Range):
     def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
         if self.high == math.inf:
             return Positive().at_limit(z, start)
-        share = (np.asarray(self.value(jnp.asarray(z), jnp.asarray(start))) - self.low) / (
-            self.high - self.low
-        )
+        value = np.asarray(self.value(jnp.asarray(z), jnp.asarray(start)))
+        share = (value - self.low) / (self.high - self.low)
         return bool((np.minimum(share, 1 - share) < FLOOR).any())
 
 

@@ -1,10 +1,10 @@
-"""The coordinates that an optimiser moves in."""
+"""The coordinates z that an optimiser moves in: unbounded, of order one, and zero at the start."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
@@ -19,57 +19,80 @@ def with_ranges(free: Free) -> dict[str, Any]:
     """Each name and its range, which is None where the leaf's own is meant."""
     if isinstance(free, Mapping):
         return dict(free)
-    entries = [entry.strip() for entry in free.split(",")] if isinstance(free, str) else free
-    return {name: chosen or None for name, _, chosen in (entry.partition(":") for entry in entries)}
+    if isinstance(free, str):
+        free = [entry.strip() for entry in free.split(",")]
+    ranges = {}
+    for entry in free:
+        name, _, chosen = entry.partition(":")
+        ranges[name] = chosen or None
+    return ranges
+
+
+class _FreeLeaf(eqx.Module):
+    """`position` is its place among all the tree's leaves."""
+
+    start: Array
+    name: str = eqx.field(static=True)
+    position: int = eqx.field(static=True)
+    range: Range = eqx.field(static=True)
+
+    @classmethod
+    def find(cls, tree: PyTree, name: str, chosen_range: Any) -> "_FreeLeaf":
+        leaf = find(tree, name)
+        range_ = leaf.default_range() if chosen_range is None else as_range(chosen_range)
+        return cls(leaf.value, name, leaf.position, range_)
+
+    @property
+    def size(self) -> int:
+        return self.range.size(self.start)
 
 
 class Space(eqx.Module):
     """A tree as a function of the coordinates of its free leaves. Zero is the tree itself."""
 
     tree: PyTree
-    starts: tuple[Array, ...]
-    names: tuple[str, ...] = eqx.field(static=True)
-    positions: tuple[int, ...] = eqx.field(static=True)
-    ranges: tuple[Range, ...] = eqx.field(static=True)
+    free: tuple[_FreeLeaf, ...]
 
     def __init__(self, tree: PyTree, free: Free) -> None:
         chosen = with_ranges(free)
-        found = [find(tree, name) for name in chosen]
-        if not found or len({leaf.position for leaf in found}) < len(found):
+        self.tree = tree
+        self.free = tuple(_FreeLeaf.find(tree, name, range_) for name, range_ in chosen.items())
+        positions = {leaf.position for leaf in self.free}
+        if not chosen or len(positions) < len(chosen):
             raise InputError(
                 f"free must name each parameter once, and one at least: {list(chosen)}."
             )
-        self.tree, self.names = tree, tuple(chosen)
-        self.starts = tuple(leaf.value for leaf in found)
-        self.positions = tuple(leaf.position for leaf in found)
-        self.ranges = tuple(
-            leaf.default_range() if given is None else as_range(given)
-            for leaf, given in zip(found, chosen.values(), strict=True)
-        )
-        for name, range_, start in self._items():
-            range_.check(name, np.asarray(start))
-
-    def _items(self) -> list[tuple[str, Range, Array]]:
-        return list(zip(self.names, self.ranges, self.starts, strict=True))
+        for leaf in self.free:
+            leaf.range.check(leaf.name, np.asarray(leaf.start))
 
     @property
     def size(self) -> int:
-        return sum(range_.size(start) for _, range_, start in self._items())
+        return sum(leaf.size for leaf in self.free)
 
-    def _pieces(self, z: Any) -> list[tuple[str, Range, Any, Array]]:
-        ends = itertools.accumulate(range_.size(start) for _, range_, start in self._items())
+    def __call__(self, z: Float[Array, " size"]) -> PyTree:
+        positions = [leaf.position for leaf in self.free]
+        return substitute(self.tree, dict(zip(positions, self._values(z), strict=True)))
+
+    def parameters(self, z: Float[np.ndarray, " size"]) -> dict[str, np.ndarray]:
+        """The free leaves' values, by name."""
+        values = self._values(jnp.asarray(z))
+        return {leaf.name: np.asarray(value) for leaf, value in zip(self.free, values, strict=True)}
+
+    def at_limits(self, z: Float[np.ndarray, " size"]) -> list[str]:
+        """The names of the leaves that have reached an end of their range."""
         return [
-            (name, range_, z[end - range_.size(start) : end], start)
-            for (name, range_, start), end in zip(self._items(), ends, strict=True)
+            leaf.name
+            for leaf, own in self._split(z)
+            if leaf.range.at_limit(own, np.asarray(leaf.start))
         ]
 
     @eqx.filter_jit
-    def values(self, z: Float[Array, " size"]) -> tuple[Array, ...]:
-        return tuple(range_.value(piece, start) for _, range_, piece, start in self._pieces(z))
+    def _values(self, z: Float[Array, " size"]) -> list[Array]:
+        return [leaf.range.value(own, leaf.start) for leaf, own in self._split(z)]
 
-    def __call__(self, z: Float[Array, " size"]) -> PyTree:
-        return substitute(self.tree, dict(zip(self.positions, self.values(z), strict=True)))
-
-    def at_limits(self, z: np.ndarray) -> list[str]:
-        pieces = self._pieces(z)
-        return [name for name, range_, z, start in pieces if range_.at_limit(z, np.asarray(start))]
+    def _split(self, z: Any) -> Iterator[tuple[_FreeLeaf, Any]]:
+        """Each free leaf with its own coordinates."""
+        first = 0
+        for leaf in self.free:
+            yield leaf, z[first : first + leaf.size]
+            first += leaf.size

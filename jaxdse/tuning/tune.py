@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,8 +22,16 @@ from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.placement import placing, untied
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
-from jaxdse.tuning.minimise import FailedStart, mean_loss, minimise
+from jaxdse.tuning.minimise import FailedStart, Search, minimise
+from jaxdse.tuning.objective import mean_loss
 from jaxdse.tuning.space import Free
+
+
+class _Record(NamedTuple):
+    """What belongs to one record alone, or with a first axis, to each of several."""
+
+    own: Problem
+    truth: PyTree
 
 
 class _RecordLoss(eqx.Module):
@@ -33,16 +41,15 @@ class _RecordLoss(eqx.Module):
     shared: Problem
     square_root: bool
 
-    def __call__(self, tree: dict, datum: tuple[Problem, PyTree]) -> Scalar:
-        own, truth = datum
-        tuned = {name: part for name, part in tree.items() if part is not None}
-        filter, model, prior, y, u = eqx.combine(own, self.shared)._replace(**tuned)
+    def __call__(self, tuned: dict[str, PyTree], record: _Record) -> Scalar:
+        filter, model, prior, y, u = eqx.combine(record.own, self.shared)._replace(**tuned)
+        filter = forms.in_form(filter, self.square_root)
         keep = OUTPUTS if callable(self.loss) else losses.KEEP[self.loss]
-        out = run(forms.in_form(filter, self.square_root), model, prior, y, u, keep=keep)
+        out = run(filter, model, prior, y, u, keep=keep)
         if callable(self.loss):
-            value = self.loss(out, truth)
+            value = self.loss(out, record.truth)
         elif self.loss == "error":
-            value = losses.log_error(difference(out.mean, truth, model.state_angles))
+            value = losses.log_error(difference(out.mean, record.truth, model.state_angles))
         else:
             value = losses.LIKELIHOODS[self.loss](out, y)
         if jnp.shape(value) != ():
@@ -94,50 +101,49 @@ def tune(
         ```
     """
     problem = converted(filter, model, prior, ys, u)
-    filter, model, prior, ys, _ = problem
-    own, shared = split_by_seed(problem, per_seed)
-    count = len(ys)
-    truth = _truth_for(loss, truth, (*ys.shape[:2], prior.mean.shape[-1]))
-    if any(len(x) != count for x in jax.tree.leaves(truth)):
+    batch = split_by_seed(problem, per_seed)
+    truth = _truth_for(loss, truth, shape=(*problem.y.shape[:2], problem.prior.mean.shape[-1]))
+    training, unseen = _split(_Record(batch.own, truth), held_out)
+
+    parts: dict[str, Any] = {
+        "filter": problem.filter,
+        "model": problem.model,
+        "prior": problem.prior,
+    }
+    start = {name: part for name, part in parts.items() if name not in per_seed}
+    search = Search(optimizer, steps, learning_rate, batch_size, progress)
+    square_root = bool(forms.with_form(**parts).square_root)
+    record_loss = _RecordLoss(loss, batch.shared, square_root)
+    try:
+        tuned, fit = minimise(record_loss, start, free, training, search)
+    except FailedStart:  # perhaps precision was lost, so try with roots, as `run` does
+        if square_root or not forms.may_take_roots(problem.filter):
+            raise
+        record_loss = dataclasses.replace(record_loss, square_root=True)
+        tuned, fit = minimise(record_loss, start, free, training, search)
+
+    scores = {}
+    if unseen is not None:
+        scores["before"] = mean_loss(record_loss, start, unseen)._asdict()
+        scores["after"] = mean_loss(record_loss, tuned, unseen)._asdict()
+    loss_name = loss if isinstance(loss, str) else "custom"
+    settings = {"loss": loss_name, **search.settings(), "batch_size": batch_size}
+    return dataclasses.replace(fit, held_out=scores, settings=settings, **(parts | tuned))
+
+
+def _split(records: _Record, held_out: int | None) -> tuple[_Record, _Record | None]:
+    """Those to tune on, and those that are held out."""
+    count = len(records.own.y)
+    if any(len(leaf) != count for leaf in jax.tree.leaves(records.truth)):
         raise InputError(f"Every array in truth needs a row for each of the {count} records.")
-    held_out = count // 4 if held_out is None else held_out
+    if held_out is None:
+        held_out = count // 4
     if not 0 <= held_out < count:
         raise InputError(f"held_out is {held_out}, but must leave one of the {count} records.")
-
-    given: dict[str, Any] = {"filter": filter, "model": model, "prior": prior}
-    tree = {name: None if name in per_seed else part for name, part in given.items()}
-    square_root = bool(forms.with_form(filter, model, prior).square_root)
-    objective = _RecordLoss(loss, shared, square_root)
-    train, test = (
-        jax.tree.map(lambda x, rows=rows: x[rows], (own, truth))
-        for rows in (slice(count - held_out), slice(count - held_out, count))
-    )
-    options: dict[str, Any] = {
-        "steps": steps,
-        "learning_rate": learning_rate,
-        "batch_size": batch_size,
-    }
-
-    def descend(objective: _RecordLoss) -> tuple[PyTree, Fit]:
-        return minimise(
-            objective, tree, free, train, optimizer=optimizer, progress=progress, **options
-        )
-
-    try:
-        tuned, fit = descend(objective)
-    except FailedStart:  # as `run` does, where precision is lost
-        if square_root or not forms.may_take_roots(filter):
-            raise
-        objective = dataclasses.replace(objective, square_root=True)
-        tuned, fit = descend(objective)
-    both = {"before": tree, "after": tuned} if held_out else {}
-    names = {"loss": loss, "optimizer": optimizer}
-    return dataclasses.replace(
-        fit,
-        held_out={when: mean_loss(objective, tree, test) for when, tree in both.items()},
-        settings={key: x if isinstance(x, str) else "custom" for key, x in names.items()} | options,
-        **{name: tuned[name] or part for name, part in given.items()},
-    )
+    if held_out == 0:
+        return records, None
+    training = jax.tree.map(lambda x: x[:-held_out], records)
+    return training, jax.tree.map(lambda x: x[-held_out:], records)
 
 
 def _truth_for(loss: str | Callable, truth: Any, shape: tuple[int, ...]) -> PyTree:

@@ -13,7 +13,8 @@ from jaxdse.filters.fading import Fading
 from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf
 from jaxdse.filters.h_infinity import HInfinity
 from jaxdse.filters.holt import Holt
-from jaxdse.filters.inflation import InnovationGate, LeastSquares
+from jaxdse.filters.inflation import InnovationGate
+from jaxdse.filters.least_squares import LeastSquares
 from jaxdse.filters.moments import Cubature
 from jaxdse.filters.sage_husa import SageHusa
 from tests import reference

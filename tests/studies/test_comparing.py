@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxdse as dse
 from jaxdse import studies
-from jaxdse.studies import scoring
+from jaxdse.studies import seeding
 from jaxdse.studies.contenders import contenders
 from jaxdse.studies.lineup import line_up
 from tests.reference import assert_trees_close
@@ -21,7 +21,7 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 def test_scores_and_paired_intervals_match_a_loop_over_seeds():
     scenario, seeds = walk(poisoned=0.3), 10
     result = studies.compare(scenario, seeds=seeds)
-    trials = scoring.trials(scenario, 0, scoring.SCORING, np.arange(seeds))
+    trials = seeding.trials(scenario, 0, seeding.Purpose.SCORING, np.arange(seeds))
     held = np.isfinite(trials.y).all(axis=(1, 2))
     rmse = {}
     for name, estimator in scenario.estimators().items():
@@ -40,7 +40,7 @@ def test_scores_and_paired_intervals_match_a_loop_over_seeds():
 
 def test_the_chunk_size_changes_nothing():
     whole, pieces = (studies.compare(walk(), seeds=10, memory=memory) for memory in (256, 0.012))
-    assert len(list(scoring.chunks(walk(), 10, 0.012))) > 2
+    assert len(list(seeding.chunks(walk(), 10, 0.012))) > 2
     assert_trees_close(
         (whole.filters, whole.details.curves), (pieces.filters, pieces.details.curves)
     )
@@ -48,8 +48,8 @@ def test_the_chunk_size_changes_nothing():
 
 
 def test_tuning_and_scoring_share_no_trial():
-    streams = scoring.SCORING, scoring.TRAINING, scoring.HELD_OUT
-    ys = np.concatenate([scoring.trials(walk(), 0, stream, np.arange(10)).y for stream in streams])
+    streams = seeding.Purpose.SCORING, seeding.Purpose.TRAINING, seeding.Purpose.HELD_OUT
+    ys = np.concatenate([seeding.trials(walk(), 0, stream, np.arange(10)).y for stream in streams])
     assert len(np.unique(ys[:, 0])) == len(ys)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import grid, studies
-from jaxdse.studies import scoring
+from jaxdse.studies import seeding
 from tests.reference import assert_trees_close
 
 slow = pytest.mark.slow
@@ -67,7 +67,9 @@ def test_the_papers_noise_on_the_fluxes_makes_machines_slip():
     louder = dataclasses.replace(scenario, process_sd=np.where(fluxes, 0.01, scenario.process_sd))
 
     def slips(scenario):
-        angles = scoring.trials(scenario, 0, scoring.SCORING, np.arange(10)).state[:, -1, :48]
+        angles = seeding.trials(scenario, 0, seeding.Purpose.SCORING, np.arange(10)).state[
+            :, -1, :48
+        ]
         return np.sum(np.ptp(angles, axis=1) > 2 * np.pi)
 
     assert slips(scenario) == 0 < slips(louder)

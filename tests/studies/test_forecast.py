@@ -6,7 +6,7 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import studies
-from jaxdse.studies import scoring, training
+from jaxdse.studies import seeding, training
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.forecast.curves import recorded
 from jaxdse.tuning.leaves import find, with_values
@@ -16,7 +16,9 @@ POOR = {"holt_alpha": 0.1, "holt_beta": 0.8, "sage_husa_b": 0.5}
 
 
 def trials(scenario, count=2):
-    return jax.device_get(scoring.trials(scenario, 0, scoring.SCORING, np.arange(count), count))
+    return jax.device_get(
+        seeding.trials(scenario, 0, seeding.Purpose.SCORING, np.arange(count), count)
+    )
 
 
 def test_the_truth_is_the_power_flow_of_each_seeds_own_curves():
@@ -121,7 +123,7 @@ def test_gradients_match_finite_differences():
     @jax.jit
     def loss(numbers):
         estimator = with_values(start["ahekf-repaired"], dict(zip(POOR, numbers, strict=True)))
-        return training.Objective(scenario, "nll")(estimator, trial)
+        return training.TrialLoss(scenario, "nll")(estimator, trial)
 
     at = np.array([0.6, 0.1, 0.9])
     np.testing.assert_allclose(jax.grad(loss)(at), reference.central_differences(loss, at), 1e-5)

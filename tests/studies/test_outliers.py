@@ -14,7 +14,7 @@ import jaxdse as dse
 from jaxdse import grid, studies
 from jaxdse.io import save_case
 from jaxdse.studies.outliers import OUTLINE
-from jaxdse.studies.training import Objective
+from jaxdse.studies.training import TrialLoss
 from tests.reference import central_differences
 
 STRESS_TESTS = ("bad-start", "frozen-inputs", "long-dropout", "current-dropout")
@@ -149,7 +149,7 @@ def test_the_plain_filter_loses_track_in_a_long_dropout():
 def _loss_and_slope(logarithms, scenario, trial):
     def loss(logarithms):
         estimator = studies.Filtering(dse.arckf_repaired(*jnp.exp(logarithms)), scenario.model)
-        return Objective(scenario, "error")(estimator, trial)
+        return TrialLoss(scenario, "error")(estimator, trial)
 
     return jax.value_and_grad(loss)(logarithms)
 

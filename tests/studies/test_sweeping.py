@@ -5,7 +5,7 @@ import pytest
 import jaxdse as dse
 from jaxdse import studies
 from jaxdse.report import sweep_figure
-from jaxdse.studies import sweeping
+from jaxdse.studies import cells
 from tests.reference import assert_trees_close
 from tests.studies.toy import walk
 
@@ -23,7 +23,7 @@ def test_a_cell_is_a_comparison_on_the_same_seeds():
 
 
 def test_a_killed_sweep_resumes_and_repeats_no_finished_cell(tmp_path, monkeypatch):
-    calls, scores = [], sweeping._scores
+    calls, scores = [], cells._scores
 
     def dying(*args):
         calls.append(None)
@@ -32,8 +32,8 @@ def test_a_killed_sweep_resumes_and_repeats_no_finished_cell(tmp_path, monkeypat
         return scores(*args)
 
     expected = studies.sweep(walk(), OVER, "ftekf", seeds=10)
-    monkeypatch.setattr(sweeping, "_CELLS_AT_ONCE", 2)
-    monkeypatch.setattr(sweeping, "_scores", dying)
+    monkeypatch.setattr(cells, "_CELLS_AT_ONCE", 2)
+    monkeypatch.setattr(cells, "_scores", dying)
     journal = tmp_path / "sweep.json"
     with pytest.raises(KeyboardInterrupt):
         studies.sweep(walk(), OVER, "ftekf", seeds=10, journal=journal)
@@ -52,7 +52,7 @@ def test_the_stored_sample_loads_and_resumes(tmp_path, monkeypatch):
     journal = tmp_path / "sweep.json"
     journal.write_bytes((Path(__file__).parents[1] / "samples/sweep_format_1.json").read_bytes())
     stored = studies.Sweep.load(journal)
-    monkeypatch.delattr(sweeping, "_scores")
+    monkeypatch.delattr(cells, "_scores")
     resumed = studies.sweep(
         "fading", {"fading_mean": [0.4, 0.5]}, "ftekf", seeds=4, journal=journal
     )

@@ -16,7 +16,7 @@ from scipy import optimize, stats
 import jaxdse as dse
 from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import find, with_values
-from jaxdse.tuning.minimise import minimise
+from jaxdse.tuning.minimise import Search, minimise
 from jaxdse.tuning.ranges import as_range
 from tests.reference import identity, random_linear, unit_model
 
@@ -101,7 +101,7 @@ def test_the_best_finite_point_is_kept_at_a_cliff(optimizer):
     def loss(tree, _):
         return jnp.where(tree["x"] < 2, -tree["x"], jnp.nan)
 
-    tree, fit = minimise(loss, {"x": jnp.array(1.0)}, "x", np.zeros(1), optimizer=optimizer)
+    tree, fit = minimise(loss, {"x": jnp.array(1.0)}, "x", np.zeros(1), Search(optimizer))
     assert 1.9 < tree["x"] < 2
     assert fit.reason != "made all 100 steps"
 

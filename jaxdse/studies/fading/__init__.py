@@ -23,4 +23,5 @@ OUTLINE = Outline(
     },
     seeds=200,
     metrics=("mae",),
+    duplicates=("omega",),
 )

@@ -22,6 +22,7 @@ from jaxdse.filters.quadrature import quadrature
 from jaxdse.filters.result import Result
 from jaxdse.grid.case import Case
 from jaxdse.grid.events import Event, Fault, Trip
+from jaxdse.grid.machines import inertia_shares
 from jaxdse.grid.multimachine import MultiMachine, multi_machine
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.multimachine import multi_machine_model, switching
@@ -68,6 +69,7 @@ class FadingScenario(Scenario):
     dropout: Scalar
     base_speed: Scalar
     family: Any = eqx.field(static=True)
+    inertia_shares: matrices.Constant = eqx.field(static=True)
 
     units: ClassVar[Mapping[str, str]] = {
         "delta": "rad",
@@ -107,6 +109,12 @@ class FadingScenario(Scenario):
     def labels(self, quantity: str) -> list[str]:
         names = [self.system.names[k] for k in self.system.indices(quantity.split("_")[0])]
         return [f"bus {name.split('_', 1)[1]}" for name in names]
+
+    def _origin(self, quantity: str, truth: np.ndarray) -> tuple[np.ndarray, str] | None:
+        # The angles drift together by many turns, which would hide their swings.
+        if quantity != "delta":
+            return None
+        return truth @ self.inertia_shares.array, "the centre of inertia"
 
     def estimators(self) -> dict[str, Estimator]:
         statistics = self.law.mean, self.law.variance
@@ -164,6 +172,7 @@ def build(
         dropout=jnp.asarray(dropout),
         base_speed=jnp.asarray(base_speed),
         family=case,
+        inertia_shares=matrices.Constant(inertia_shares(grid.machines.values())),
     )
 
 
