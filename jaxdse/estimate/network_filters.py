@@ -16,7 +16,6 @@ from jaxdse.filters.inflation import InnovationGate
 from jaxdse.filters.iterated import Iterated
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.result import Result
-from jaxdse.filters.status import Status
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint
 from jaxdse.models.network_drift import (
@@ -24,7 +23,6 @@ from jaxdse.models.network_drift import (
     INTERVAL,
     OTHER,
     REACTIVE,
-    InjectionDrift,
     sensitivity_ekf,
 )
 from jaxdse.tuning import losses
@@ -51,12 +49,7 @@ def filtered(
 ) -> Result:
     u = {"dt": np.diff(time, prepend=time[0])}
     keep = ("mean", "var", "nis", "step_loglik", "diagnostics")
-    out = jax.device_get(run(filter, model, prior, y, u, keep=keep))
-    # A bus tie magnifies the prior past what a covariance can hold beside the meters' noise.
-    is_ours = type(filter.prediction) is InjectionDrift and filter.square_root is None
-    if is_ours and out.status.code == Status.PRECISION_LOST:
-        return filtered(dataclasses.replace(filter, square_root=True), model, prior, time, y)
-    return out
+    return jax.device_get(run(filter, model, prior, y, u, keep=keep))
 
 
 def fitted_default(

@@ -1,11 +1,27 @@
 """A belief in square-root form, and the few things that parts do to a belief of either form."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdse.filters.model import Gaussian
 from jaxdse.numerics import linalg, matrices, square_roots
 from jaxdse.numerics.matrices import Matrix
+
+Kind = TypeVar("Kind", bound=type)
+_KEEPING_ROOTS: set[type] = set()
+
+
+def keeps_roots(part: Kind) -> Kind:
+    """Marks a part that makes a `Factored` belief of a `Factored` one, and needs no other care."""
+    _KEEPING_ROOTS.add(part)
+    return part
+
+
+def does_keep_roots(part: object) -> bool:
+    """By its exact type: a user's subclass may do anything to a covariance."""
+    return type(part) in _KEEPING_ROOTS
 
 
 class Factored(Gaussian):

@@ -8,26 +8,17 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxdse.filters.beliefs import does_keep_roots
 from jaxdse.filters.filter import Filter
-from jaxdse.filters.holt import Holt
-from jaxdse.filters.inflation import InnovationGate
-from jaxdse.filters.iterated import Iterated
-from jaxdse.filters.jumps import FollowJumps
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Cubature, Moments, Taylor, Unscented
 from jaxdse.filters.parameters import is_concrete
-from jaxdse.filters.parts import Transition, Update
-from jaxdse.filters.random_walk import RandomWalk
+from jaxdse.filters.parts import Stage
 from jaxdse.filters.result import Result
-from jaxdse.filters.reweighting import Gate, Huber, StudentT, WeightedLikelihood
 from jaxdse.filters.status import Status
 from jaxdse.filters.stiffness import filtering_needs_roots
-from jaxdse.filters.updates import Kalman
 from jaxdse.numerics.seeds import any_seed
 
-# By exact type: a user's subclass may do anything to a covariance.
-_PREDICTIONS = (Transition, RandomWalk, Holt)
-_UPDATES = (Kalman, Iterated, Huber, Gate, WeightedLikelihood, StudentT, FollowJumps)
 _SIGNS_OF_ROUNDING = (Status.PRECISION_LOST, Status.NEGATIVE_VARIANCE, Status.SMOOTHER_NOT_FINITE)
 
 
@@ -70,16 +61,15 @@ def may_take_roots(filter: Filter) -> bool:
     """Whether the choice is left to us, and each of the filter's parts has a square-root form."""
     return (
         filter.square_root is None
-        and type(filter.prediction) in _PREDICTIONS
-        and _update_keeps_root(filter.update)
+        and all(map(does_keep_roots, _with_inner_rules(filter.prediction, filter.update)))
         and _has_semidefinite_residual(filter.moments)
     )
 
 
-def _update_keeps_root(update: Update) -> bool:
-    if type(update) is InnovationGate:
-        return _update_keeps_root(update.update)
-    return type(update) in _UPDATES
+def _with_inner_rules(*parts: Stage) -> list[Stage]:
+    """A gate, for one, hands the sample on to another update rule."""
+    inner = [part for outer in parts for part in vars(outer).values() if isinstance(part, Stage)]
+    return [*parts, *_with_inner_rules(*inner)] if inner else list(parts)
 
 
 def _has_semidefinite_residual(moments: Moments) -> bool:

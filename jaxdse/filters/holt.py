@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.beliefs import Factored, keeps_roots
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Moments
 from jaxdse.filters.parameters import parameter
@@ -22,6 +22,7 @@ class Smoothed(NamedTuple):
     trend: Float[Array, " n"]
 
 
+@keeps_roots
 class Holt(Prediction):
     """Forecast each state from its own past estimates. The model's f is not used.
 

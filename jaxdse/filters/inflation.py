@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import Assembly
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,13 +11,14 @@ from scipy.special import chdtri
 
 from jaxdse._errors import InputError
 from jaxdse.filters import beliefs
-from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.beliefs import Factored, keeps_roots
 from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.parts import Correction, Frame, Update
+from jaxdse.filters.parts import Assembly, Correction, Frame, Update
 from jaxdse.filters.updates import Kalman, conditioned
 from jaxdse.numerics.arrays import floats
 
 
+@keeps_roots
 class InnovationGate(Update):
     """When a whole sample is improbable, blame the prediction: add phi^2 I to its covariance.
 

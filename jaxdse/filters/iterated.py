@@ -6,12 +6,14 @@ import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.filters.beliefs import keeps_roots
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parts import Correction, Frame, Update
 from jaxdse.filters.updates import conditioned, kalman
 from jaxdse.numerics import linalg, matrices
 
 
+@keeps_roots
 class Iterated(Update):
     """Linearise again about each new estimate, and update the same prediction with that.
 

@@ -6,11 +6,13 @@ import numpy as np
 from jaxtyping import PyTree, Scalar
 
 from jaxdse.filters import beliefs
+from jaxdse.filters.beliefs import keeps_roots
 from jaxdse.filters.parameters import parameter
 from jaxdse.filters.parts import Correction, Frame, Update
 from jaxdse.filters.updates import kalman
 
 
+@keeps_roots
 class FollowJumps(Update):
     """Kalman's update, after a large innovation v has widened the variance of some states.
 

@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import Assembly
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PyTree, Scalar
@@ -13,7 +12,7 @@ from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.iterated import Iterated
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.moments import Taylor
-from jaxdse.filters.parts import Correction, Frame
+from jaxdse.filters.parts import Assembly, Correction, Frame
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.conditioning import takes_information_form
 

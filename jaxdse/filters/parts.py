@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol
 import equinox as eqx
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.beliefs import Factored, keeps_roots
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian, Model
 from jaxdse.filters.moments import Linearisation, Moments
@@ -177,6 +177,7 @@ class Assembly(Protocol):
     adaptation: Adaptation
 
 
+@keeps_roots
 class Transition(Prediction):
     """The model's own f."""
 

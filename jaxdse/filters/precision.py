@@ -13,6 +13,7 @@ from jaxdse.filters.beliefs import Factored
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian
 from jaxdse.numerics import linalg, matrices, square_roots
+from jaxdse.numerics.conditioning import takes_information_form
 
 # Of `blur`. Trials against 60-digit arithmetic found the first errors of 1 % a little above it.
 MAX_BLUR = 1e-3
@@ -28,11 +29,35 @@ def blur(predicted: Gaussian, sample: Measurement, belief: Gaussian) -> Scalar:
     before, after = jnp.diagonal(predicted.cov), jnp.diagonal(belief.cov)
     if len(before) == 1 and not isinstance(predicted, Factored):
         return jnp.zeros((), before.dtype)  # one variance has no other to be lost beside
-    seen = matrices.times(matrices.squared(sample.slope), _rounding(predicted))
+    rounding = _rounding(predicted)
+    if _is_inverted(predicted, sample):
+        rounding = jnp.where(_is_uncorrelated(predicted.cov), _rounding(belief), rounding)
+    seen = matrices.times(matrices.squared(sample.slope), rounding)
+    if isinstance(predicted, Factored) and sample.residual is not None:
+        seen *= _share_not_cancelled(predicted, sample)
     # An exact sensor asks for a variance of zero, which rounding errors stand for well enough.
     shares = seen * linalg.reciprocal(matrices.diagonal(sample.noise))
     is_steep = (after < _STEEP * before).any()
     return jnp.where(is_steep, shares.max(), 0)
+
+
+def _is_inverted(predicted: Gaussian, sample: Measurement) -> bool:
+    """The information form loses nothing of uncorrelated variances until it stores its result."""
+    is_plain = not isinstance(predicted, Factored) and sample.residual is None
+    return is_plain and takes_information_form(len(predicted.mean), sample.noise)
+
+
+def _is_uncorrelated(cov: Float[Array, "n n"]) -> Bool[Array, ""]:
+    """So nearly that no eigenvalue of the correlations is below 0.1 (Gershgorin)."""
+    scales = linalg.reciprocal(linalg.root(jnp.diagonal(cov)))
+    return (scales * (jnp.abs(cov) @ scales)).max() < 1.9
+
+
+def _share_not_cancelled(predicted: Factored, sample: Measurement) -> Float[Array, " m"]:
+    """Over a singular belief, sigma points find a slope whose entries may be huge, and cancel."""
+    apart = matrices.times(matrices.squared(sample.slope), jnp.diagonal(predicted.cov))
+    together = jnp.sum(matrices.times(sample.slope, predicted.root) ** 2, axis=1)
+    return jnp.minimum(1, together * linalg.reciprocal(apart))
 
 
 def _rounding(belief: Gaussian) -> Float[Array, " n"]:

@@ -5,6 +5,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse.filters import beliefs
+from jaxdse.filters.beliefs import keeps_roots
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.input_rank import input_columns
 from jaxdse.filters.model import Gaussian, Model
@@ -14,6 +15,7 @@ from jaxdse.filters.parts import Forecast, Prediction, propagated
 from jaxdse.numerics import matrices
 
 
+@keeps_roots
 class RandomWalk(Prediction):
     """Each unknown input takes a Gaussian step, and then the model's f acts.
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError
+from jaxdse.filters.beliefs import keeps_roots
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian
@@ -50,6 +51,7 @@ class Reweighting(Update):
         return Correction(belief, diagnostics={"weights": weights})
 
 
+@keeps_roots
 class Huber(Reweighting):
     """w = min(1, huber_lambda / |v|), with the innovation v in its own deviations."""
 
@@ -59,6 +61,7 @@ class Huber(Reweighting):
         return taper(jnp.abs(standardised(sample, predicted)) / self.huber_lambda)
 
 
+@keeps_roots
 class Gate(Reweighting):
     """Drops a reading more than `gate_width` deviations out. The width has no gradient."""
 
@@ -69,6 +72,7 @@ class Gate(Reweighting):
         return inside.astype(sample.innovation.dtype)
 
 
+@keeps_roots
 class WeightedLikelihood(Reweighting):
     """One weight for the whole sample: w = 1 / (1 + v' R^-1 v / wolf_c^2)."""
 
@@ -83,6 +87,7 @@ class WeightedLikelihood(Reweighting):
         return jnp.full_like(v, 1 / (1 + distance / self.wolf_c**2))
 
 
+@keeps_roots
 class StudentT(Reweighting):
     """Variational Bayes for independent Student-t noises, whose squared scales are R's diagonal.
 

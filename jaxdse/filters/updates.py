@@ -4,7 +4,7 @@ import math
 
 from jaxtyping import PyTree
 
-from jaxdse.filters.beliefs import Factored
+from jaxdse.filters.beliefs import Factored, keeps_roots
 from jaxdse.filters.measurement import Measurement
 from jaxdse.filters.model import Gaussian
 from jaxdse.filters.parts import Correction, Evidence, Frame, Update
@@ -33,6 +33,7 @@ def kalman(predicted: Gaussian, measurement: Measurement) -> Gaussian:
     return conditioned(predicted, measurement)[0]
 
 
+@keeps_roots
 class Kalman(Update):
     """The linear update of least variance."""
 

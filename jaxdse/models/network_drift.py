@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError
+from jaxdse.filters.beliefs import keeps_roots
 from jaxdse.filters.filter import Filter
 from jaxdse.filters.holt import Holt
 from jaxdse.filters.inflation import InnovationGate
@@ -24,6 +25,7 @@ INTERVAL = 10.0  # s: the step that the variances are for
 ACTIVE, REACTIVE, OTHER = 2e-5, 6e-7, 1e-8
 
 
+@keeps_roots
 class InjectionDrift(Holt):
     """Holt's forecast, with Q = s_P J_P J_P' + s_Q J_Q J_Q' + s I in place of the model's.
 

@@ -22,7 +22,9 @@ def overview_figure(comparison: Comparison, fit: Fit) -> Figure:
     ):
         _readings(left, comparison)
         draw_estimates(middle, comparison, _SHOWN, "delta", entry=-1, seconds=_SECONDS)
-        middle.set_title("2. A filter that knows of it finds the rotor")
+        middle.autoscale()
+        middle.lines[-1].set_linewidth(1.6)
+        middle.set_title("2. A filter made for that follows the rotor")
         middle.set(xlabel="time [s]", ylabel="angle from the centre of inertia [rad]")
         _tuning(right, comparison, fit)
         for panel in (left, middle):
@@ -51,9 +53,10 @@ def _tuning(panel: Axes, comparison: Comparison, fit: Fit) -> None:
     ink = colour(comparison, "ftekf-repaired")["color"]
     for name, truth in (("mean", law.mean), ("variance", law.variance)):
         trace = fit.trace[f"fading_{name}"]
+        learnt = fit.parameters[f"fading_{name}"]
         panel.plot(trace, color=ink)
         panel.axhline(truth, **TRUTH)
-        note = f"{name}: {trace[-1]:.3f}, truly {truth:.3f}"
-        panel.annotate(note, (len(trace), truth), (0, 7), textcoords="offset points", ha="right")
-    panel.set_title("3. Its gradient learns the fading")
+        note = f"{name}: {learnt:.3f}, truly {truth:.3f}"
+        panel.annotate(note, (len(trace), truth), (0, 12), textcoords="offset points", ha="right")
+    panel.set_title("3. Its gradient learns how they fade")
     panel.set(xlabel="tuning step", ylabel="statistics of the fading", ylim=(0, 1))

@@ -196,3 +196,20 @@ def test_the_gradient_through_roots_of_singular_covariances():
 def test_a_filter_without_a_square_root_form_refuses_it():
     with pytest.raises(dse.InputError, match="HInfinity has no square-root form"):
         dse.run(in_form(dse.hekf(), True), *trend())
+
+
+def test_the_information_form_takes_a_vague_diagonal_prior_without_roots():
+    H = np.random.default_rng(0).normal(size=(30, 17))
+    model = dse.Model(identity, Partial(product, H), np.eye(17), 1e-4 * np.eye(30))
+    prior = dse.Gaussian(np.zeros(17), 1e12 * np.eye(17))
+    y = np.ones((2, 1, 30))
+    y[1, 0, 10:] = np.nan  # too few readings, so some directions stay vague beside precise ones
+    out = dse.run_batch(in_form(dse.ekf(), False), model, prior, y)
+    assert_allclose(out.cov[0, 0], 1e-4 * np.linalg.inv(H.T @ H), rtol=1e-6)
+    assert out.status.code.tolist() == [dse.Status.OK, dse.Status.PRECISION_LOST]
+
+
+@slow
+def test_sigma_points_do_not_take_a_singular_prior_for_a_loss():
+    p = stiff_linear([100, 16, 16, 12], 16, 16, 1e12)
+    assert dse.run(dse.ckf(), *p.problem).status.ok
