@@ -22,9 +22,11 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+import jaxdse
+
 ABSENT: Any = object()  # the value of a variable that is not set
 CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque)
-_INSTALLED = (sysconfig.get_path("stdlib"), f"{Path(__file__).parents[1]}{os.sep}", "<frozen")
+_INSTALLED = (sysconfig.get_path("stdlib"), f"{Path(jaxdse.__file__).parent}{os.sep}", "<frozen")
 _READS = {"IMPORT_FROM", "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_METHOD", "LOAD_SUPER_ATTR"}
 _READS_ANY_ATTRIBUTE = {"__dict__", "asdict", "astuple", "getattr", "vars"}
 _DATA = (bool, int, float, complex, np.generic, np.ndarray, jax.Array)

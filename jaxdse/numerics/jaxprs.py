@@ -53,7 +53,8 @@ class Traced:
 
     def closure_free(self) -> Callable[..., list[Array]]:
         """The function of the captured values and then the leaves of the arguments."""
-        jaxpr, count = _opened(self._closed), len(self.captured)
+        jaxpr = _opened(self._closed)
+        count = len(self.captured)
         fixed = [None if isinstance(x, _internals.Tracer) else x for x in self._closed.consts]
 
         def fn(*leaves: Array) -> list[Array]:

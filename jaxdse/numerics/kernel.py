@@ -6,10 +6,9 @@ and reverse mode stores nothing but the arguments. Wherever the graph fails, the
 stands in for it.
 """
 
-import collections
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,19 +16,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxdse import _internals
+from jaxdse.numerics.evaluation import evaluate
 from jaxdse.numerics.fallback import attempt
 from jaxdse.numerics.scalars import Node, needed
 from jaxdse.numerics.unroll import unroll
 from jaxdse.numerics.zeros import FaithfulGraph
-
-_CHEAP = 6  # operations that are better repeated than stored
 
 
 class Kernel:
     """`fn`, which takes scalars of the given types and returns a list of scalars."""
 
     def __init__(self, fn: Callable[..., list[Array]], dtypes: Sequence[Any]) -> None:
-        self.fn, self.dtypes = fn, list(dtypes)
+        self.fn = fn
+        self.dtypes = list(dtypes)
         scalars = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
         inputs, outputs = unroll(FaithfulGraph(), fn, scalars)
         self.inputs: list[Node] = [x.item() for x in inputs]
@@ -57,31 +56,12 @@ class Kernel:
             self._derived[key] = attempt(Kernel, derivative, dtypes)
         return self._derived[key]
 
+    def split(self, values: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """A derived kernel takes this one's arguments, and then its own."""
+        return values[: len(self.inputs)], values[len(self.inputs) :]
+
     def evaluate(self, *args: Array) -> list[Array]:
-        values: dict[Node, Any] = dict(zip(self.inputs, args, strict=True))
-        uses = collections.Counter(arg for node in self.nodes for arg in set(node.args))
-        uses.update(self.outputs)
-        probe = next((values[x] for x in self.inputs if uses[x] and x.dtype.kind == "f"), 0.0)
-        always = jnp.logical_not((probe < 0) & (probe > 0))
-        cost: dict[Node, int] = collections.Counter()
-        for node in self.nodes:
-            if node.value is not None:
-                values[node] = jnp.asarray(node.value)
-            elif node.compute is not None:
-                values[node] = node.compute(*(values[arg] for arg in node.args))
-                cost[node] = (1 if node.dtype else 40) + sum(cost[arg] for arg in set(node.args))
-                if cost[node] * (uses[node] - 1) > _CHEAP and node.dtype:
-                    values[node], cost[node] = _stored(values[node], always), 0
-        return [values[node] for node in self.outputs]
-
-
-def _stored(x: Array, always: Array) -> Array:
-    """Keep the compiler from computing `x` anew inside every expression that uses it."""
-    if jax.__version_info__ >= (0, 12) or not jnp.issubdtype(x.dtype, jnp.floating):
-        return jax.lax.optimization_barrier(x)
-    # Older ones drop barriers before they fuse, but never repeat a division. XLA cannot see that
-    # this one is by one. LLVM can, and removes it afterwards.
-    return jax.lax.div(x, jax.lax.convert_element_type(always, x.dtype))
+        return evaluate(self.nodes, dict(zip(self.inputs, args, strict=True)), self.outputs)
 
 
 def _lanes(args: Sequence[Any]) -> tuple[int, ...]:
@@ -137,7 +117,7 @@ def _is_float(node: Node) -> bool:
     return jnp.issubdtype(node.dtype, jnp.inexact)
 
 
-def _of(fn: Callable, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
+def _as_function_of(fn: Callable, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
     """`fn` as a function of the chosen arguments, the others being fixed."""
 
     def restricted(*values: Array) -> list[Array]:
@@ -148,9 +128,10 @@ def _of(fn: Callable, chosen: Sequence[int], args: Sequence[Any]) -> Callable:
 
 
 def _pushforward(kernel: Kernel, moving: tuple[int, ...], *values: Array) -> list[Array]:
-    args, tangents = values[: len(kernel.inputs)], values[len(kernel.inputs) :]
+    """The tangents of the float results, from the arguments and the `moving` ones' tangents."""
+    args, tangents = kernel.split(values)
     # Lanes first: the other way round, the derivative of a `cond` could not be transposed.
-    fn = _of(functools.partial(_over_lanes, kernel.fn), moving, args)
+    fn = _as_function_of(functools.partial(_over_lanes, kernel.fn), moving, args)
     _, results = jax.jvp(fn, tuple(args[i] for i in moving), tangents)
     return [t for t, node in zip(results, kernel.outputs, strict=True) if _is_float(node)]
 
@@ -158,7 +139,8 @@ def _pushforward(kernel: Kernel, moving: tuple[int, ...], *values: Array) -> lis
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, kernel: Kernel) -> tuple:
     moving = tuple(i for i, t in enumerate(tangents) if not isinstance(t, _internals.Zero))
     push = kernel.derive(_pushforward, moving, *kernel.dtypes, *(kernel.dtypes[i] for i in moving))
-    results, values = kernel(*args), (*args, *(tangents[i] for i in moving))
+    results = kernel(*args)
+    values = (*args, *(tangents[i] for i in moving))
     pushed = push.on_used_arguments(*values) if push else _pushforward(kernel, moving, *values)
     floats = [i for i, node in enumerate(kernel.outputs) if _is_float(node)]
     slopes = [_internals.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
@@ -169,12 +151,19 @@ def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, kernel: Kernel) -> t
     return results, slopes
 
 
-def _pullback(kernel: Kernel, chosen: tuple, *scalars: Array) -> list[Array]:
-    linear, given = chosen
-    args, cotangents = scalars[: len(kernel.inputs)], scalars[len(kernel.inputs) :]
+class _Transposition(NamedTuple):
+    """The arguments that a kernel is linear in, and the results that have cotangents."""
+
+    linear: tuple[int, ...]
+    given: tuple[int, ...]
+
+
+def _pullback(kernel: Kernel, transposition: _Transposition, *scalars: Array) -> list[Array]:
+    linear, given = transposition
+    args, cotangents = kernel.split(scalars)
 
     def given_results(*values: Array) -> list[Array]:
-        results = _of(kernel.fn, linear, args)(*values)
+        results = _as_function_of(kernel.fn, linear, args)(*values)
         return [results[i] for i in given]
 
     _, pull = jax.vjp(given_results, *(jnp.zeros_like(args[i]) for i in linear))
@@ -186,13 +175,13 @@ def _transpose(cotangents: Sequence[Any], *args: Any, kernel: Kernel) -> list[An
     given = tuple(i for i, ct in enumerate(cotangents) if not isinstance(ct, _internals.Zero))
     dtypes = [*kernel.dtypes, *(kernel.outputs[i].dtype for i in given)]
     known = [np.zeros((), dtypes[i]) if i in linear else arg for i, arg in enumerate(args)]
-    pull = kernel.derive(_pullback, (linear, given), *dtypes)
-    by_arrays = functools.partial(
-        _over_lanes, functools.partial(_pullback, kernel, (linear, given))
-    )
-    pulled = (pull.on_used_arguments if pull else by_arrays)(
-        *known, *(cotangents[i] for i in given)
-    )
+    transposition = _Transposition(linear, given)
+    values = (*known, *(cotangents[i] for i in given))
+    if pull := kernel.derive(_pullback, transposition, *dtypes):
+        pulled = pull.on_used_arguments(*values)
+    else:
+        pulled = _over_lanes(functools.partial(_pullback, kernel, transposition), *values)
+
     lanes = _lanes([*known, *(args[i].aval for i in linear)])
     results: list[Any] = [None] * len(args)
     for i, ct in zip(linear, pulled, strict=True):

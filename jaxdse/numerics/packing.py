@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxdse._internals import Tracer
-from jaxdse.numerics.loops import as_one_kernel
+from jaxdse.numerics.one_kernel import as_one_kernel
 from jaxdse.numerics.placement import together
 
 Vector = Float[Array | np.ndarray, "*batch size"]

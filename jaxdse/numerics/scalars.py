@@ -157,7 +157,8 @@ def _simplified(name: str, dtype: Any, args: tuple[Node, ...]) -> Node | None:
 
 def needed(outputs: Iterable[Node]) -> list[Node]:
     """The nodes that `outputs` depend on, each after its arguments."""
-    seen, pending = set(), list(outputs)
+    seen = set()
+    pending = list(outputs)
     while pending:
         if (node := pending.pop()) not in seen:
             seen.add(node)

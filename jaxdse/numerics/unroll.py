@@ -1,13 +1,6 @@
 """Rewrite a function of small arrays as a graph of scalar operations.
 
-XLA runs a product of 4 x 4 matrices as a loop of its own, with more overhead than arithmetic.
-Written out in scalars, a whole filter step is one stretch of arithmetic, and its zeros are free:
-
-    jnp.array([[1.0, dt], [0.0, 1.0]]) @ x      becomes      x0 + dt * x1,  x1
-
-An array becomes a NumPy array of nodes. Reshaping, slicing and indexing then happen while tracing.
-`vocabulary` says which primitives are known, `moves` holds those that only move entries, `scalars`
-and `zeros` build the graph, `kernel` hands it back to JAX, and `loops` decides when all this pays.
+An array becomes a NumPy array of nodes, and each of JAX's primitives has a rule for those.
 """
 
 import functools
@@ -82,7 +75,8 @@ def _call(graph: Graph, closed: Any, args: Sequence[Nodes]) -> list[Nodes]:
 
 
 def _equation(graph: Graph, eqn: Any, args: list[Nodes]) -> Any:
-    name, params = eqn.primitive.name, understood(eqn)
+    name = eqn.primitive.name
+    params = understood(eqn)
     if name in MOVES:
         return MOVES[name](*args, **params)
     if name in CALLS:
@@ -128,7 +122,8 @@ def _is_ordinary_product(eqn: Any) -> bool:
 
 
 def _elementwise(graph: Graph, eqn: Any, params: dict[str, Any], args: list[Nodes]) -> Nodes:
-    name, dtype = eqn.primitive.name, _checked(eqn.outvars[0].aval.dtype)
+    name = eqn.primitive.name
+    dtype = _checked(eqn.outvars[0].aval.dtype)
     if name == "add_any":
         return _binary(graph, "add", *args)
     if name in ("div", "rem") and dtype.kind in "iu" and not all(x.value for x in args[1].flat):
@@ -179,7 +174,8 @@ def _select(graph: Graph, index: Nodes, cases: Sequence[Nodes]) -> Nodes:
 
 def _dynamic_slice(graph: Graph, x: Nodes, starts: list[Nodes], sizes: tuple[int, ...]) -> Nodes:
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
-        last, dtype = x.shape[axis] - size, start.item().dtype
+        last = x.shape[axis] - size
+        dtype = start.item().dtype
         if last > np.iinfo(dtype).max:
             raise TooGeneral("an index too short for its array")
         start = _binary(graph, "max", start, _constants(graph, 0, dtype))
@@ -206,8 +202,10 @@ def _cond(graph: Graph, branches: Sequence[Any], index: Nodes, args: list[Nodes]
 
 
 def _scan(graph: Graph, eqn: Any, args: list[Nodes]) -> list[Nodes]:
-    body, order = eqn.params["jaxpr"], slice(None, None, -1 if eqn.params["reverse"] else 1)
-    (consts, carry, xs), rows = scan_arguments(eqn, args), []
+    body = eqn.params["jaxpr"]
+    order = slice(None, None, -1 if eqn.params["reverse"] else 1)
+    consts, carry, xs = scan_arguments(eqn, args)
+    rows = []
     for k in range(eqn.params["length"])[order]:
         results = _call(graph, body, [*consts, *carry, *(x[k, ...] for x in xs)])
         carry = results[: len(carry)]

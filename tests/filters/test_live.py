@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdse as dse
-from jaxdse.numerics.loops import as_one_kernel
+from jaxdse.numerics.one_kernel import as_one_kernel
 from jaxdse.numerics.packing import Field, Packed
 from tests.reference import assert_trees_close, identity, pendulum, random_linear, unit_model
 

@@ -13,6 +13,7 @@ from jaxdse.numerics import jacobians, kernel, loops, tangents
 from jaxdse.numerics.jacobians import sparsity, value_and_jacobian
 from jaxdse.numerics.jaxprs import primitives
 from jaxdse.numerics.matrices import Sparse, dense
+from jaxdse.numerics.one_kernel import as_one_kernel
 from jaxdse.numerics.seeds import any_seed
 from jaxdse.numerics.zeros import as_written
 from tests.reference import Linear, assert_trees_close, identity, kalman
@@ -197,7 +198,7 @@ def test_the_users_own_error_reaches_them_as_it_is():
         lambda: value_and_jacobian(broken, jnp.ones(17)),
         lambda: sparsity(broken, jnp.ones(17)),
         lambda: unrolled_scan(broken, 0.0, jnp.ones(3)),
-        lambda: loops.as_one_kernel(broken)(1.0),
+        lambda: as_one_kernel(broken)(1.0),
     ):
         with pytest.raises(ZeroDivisionError) as caught:
             call()

@@ -14,7 +14,7 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import _internals as internals
-from jaxdse.numerics import kernel, loops
+from jaxdse.numerics import kernel, loops, steps
 from tests.reference import assert_trees_close, identity
 
 SOURCE = Path(internals.__file__).read_text()
@@ -43,7 +43,7 @@ def figures():
 def afresh(monkeypatch):
     monkeypatch.setattr(internals, "_has_told", False)
     monkeypatch.setattr(kernel, "_primitive", functools.cache(kernel._primitive.__wrapped__))
-    monkeypatch.setattr(loops, "kernels_work", functools.cache(kernel.kernels_work.__wrapped__))
+    monkeypatch.setattr(steps, "kernels_work", functools.cache(kernel.kernels_work.__wrapped__))
 
 
 def test_this_jax_has_them_all():
