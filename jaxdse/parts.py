@@ -1,17 +1,9 @@
 """The parts that a `Filter` is assembled from, and the types that a new part works with."""
 
-from jaxdse.filters.arckf import GM
-from jaxdse.filters.arckf_repaired import RepairedGM
-from jaxdse.filters.fading import Fading, KnownFading
-from jaxdse.filters.families import UniformFamily
-from jaxdse.filters.h_infinity import HInfinity, SwitchedHInfinity
-from jaxdse.filters.holt import Holt
-from jaxdse.filters.inflation import InnovationGate
-from jaxdse.filters.iterated import Iterated
-from jaxdse.filters.least_squares import LeastSquares
-from jaxdse.filters.measurement import Measurement
-from jaxdse.filters.moments import Cubature, Linearisation, Moments, Taylor, Unscented
-from jaxdse.filters.parts import (
+from jaxdse.filters.core.kalman import Kalman
+from jaxdse.filters.core.measurement import Measurement
+from jaxdse.filters.core.moments import Cubature, Linearisation, Moments, Taylor, Unscented
+from jaxdse.filters.core.places import (
     Adaptation,
     Evidence,
     Forecast,
@@ -21,13 +13,21 @@ from jaxdse.filters.parts import (
     Sensor,
     Transition,
 )
-from jaxdse.filters.quadrature import Quadrature
-from jaxdse.filters.random_walk import RandomWalk
-from jaxdse.filters.reweighting import Gate, Huber, StudentT, WeightedLikelihood
-from jaxdse.filters.rftekf import StampedFading
-from jaxdse.filters.sage_husa import ExponentialSageHusa, SageHusa
-from jaxdse.filters.unknown_inputs import GuessedInputs, UnknownInput
-from jaxdse.filters.updates import Kalman
+from jaxdse.filters.fading.ftekf import Fading, KnownFading
+from jaxdse.filters.fading.quadrature import Quadrature
+from jaxdse.filters.fading.rftekf import StampedFading
+from jaxdse.filters.fading.uniform_family import UniformFamily
+from jaxdse.filters.forecasting.h_infinity import HInfinity, SwitchedHInfinity
+from jaxdse.filters.forecasting.holt import Holt
+from jaxdse.filters.forecasting.innovation_gate import InnovationGate
+from jaxdse.filters.forecasting.sage_husa import ExponentialSageHusa, SageHusa
+from jaxdse.filters.plain.iterated import Iterated
+from jaxdse.filters.plain.least_squares import LeastSquares
+from jaxdse.filters.robust.arckf import GM
+from jaxdse.filters.robust.arckf_repaired import RepairedGM
+from jaxdse.filters.robust.reweighting import Gate, Huber, StudentT, WeightedLikelihood
+from jaxdse.filters.unknown_inputs.random_walk import RandomWalk
+from jaxdse.filters.unknown_inputs.ukf_ui import GuessedInputs, UnknownInput
 from jaxdse.models.network_drift import InjectionDrift
 
 __all__ = [

@@ -16,8 +16,9 @@ from jaxdse._progress import progress_bar
 from jaxdse.estimate.generator_fit import KEEP, Likelihood, Setup, Values
 from jaxdse.estimate.generator_frames import LONG_GAP, SIZES, Frames, frames_of
 from jaxdse.estimate.generator_misfit import misfit
-from jaxdse.filters import drivers, smoother
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.drivers import record as drivers
+from jaxdse.filters.drivers import smoother
 from jaxdse.grid.machines import Machine
 from jaxdse.io.cases.machine_file import load_machine
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record

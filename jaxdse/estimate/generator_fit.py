@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from jaxdse.estimate.generator_frames import Frames, PmuNoise, Window
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.forms import in_form
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.random_walk import random_walk
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.drivers.forms import in_form
+from jaxdse.filters.drivers.record import run
+from jaxdse.filters.unknown_inputs.random_walk import random_walk
 from jaxdse.grid.machines import Machine
 from jaxdse.models.generator import generator_model, generator_steps
 from jaxdse.tuning.minimise import Search, minimise

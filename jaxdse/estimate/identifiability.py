@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse.estimate.generator_fit import FACTORS, KEEP, Likelihood, Values, as_values, loss
-from jaxdse.filters.drivers import run
+from jaxdse.filters.drivers.record import run
 from jaxdse.tuning.curvature import curvature
 from jaxdse.tuning.space import Space
 

@@ -16,7 +16,7 @@ from jaxdse.estimate import network_checks as checks
 from jaxdse.estimate import network_filters as filters
 from jaxdse.estimate import network_screening as screening
 from jaxdse.estimate.network_noise import NoiseLevels, given_noise, noise_levels
-from jaxdse.filters.filter import Filter
+from jaxdse.filters.core.recursion import Filter
 from jaxdse.grid.case import Case, listed
 from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, search
 from jaxdse.io.cases.loading import load_case

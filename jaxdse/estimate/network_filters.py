@@ -9,13 +9,13 @@ import scipy.optimize
 from jaxtyping import Float
 
 from jaxdse.estimate.network_screening import SPREAD
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf, wls
-from jaxdse.filters.inflation import InnovationGate
-from jaxdse.filters.iterated import Iterated
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.drivers.record import run
+from jaxdse.filters.forecasting.ahekf import ahekf, ahekf_repaired, hekf, holt_ekf, wls
+from jaxdse.filters.forecasting.innovation_gate import InnovationGate
+from jaxdse.filters.plain.iterated import Iterated
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint
 from jaxdse.models.network_drift import (

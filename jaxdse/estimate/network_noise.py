@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxdse._errors import InputError, notify
 from jaxdse.estimate.network_screening import screen, with_noise_levels
-from jaxdse.filters.model import Model
+from jaxdse.filters.core.model import Model
 from jaxdse.grid.case import listed
 from jaxdse.io.records.network import Meter, NetworkRecord, parse_meter
 

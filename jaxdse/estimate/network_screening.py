@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.least_squares import LeastSquares
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.parts import Correction, Frame
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.places import Correction, Frame
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.drivers.record import run
+from jaxdse.filters.plain.least_squares import LeastSquares
 from jaxdse.numerics import matrices
 from jaxdse.numerics.matrices import Diagonal
 

@@ -14,7 +14,7 @@ from jaxdse._errors import InputError, notify
 from jaxdse.estimate.waveform_filter import tracking_filter
 from jaxdse.estimate.waveform_stretches import is_envelope, is_lone
 from jaxdse.estimate.waveform_survey import NEAR, NOMINAL, check_shape, survey
-from jaxdse.filters.drivers import run
+from jaxdse.filters.drivers.record import run
 from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
 from jaxdse.models.recorded_voltage import PAUSE, RecordedVoltage

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from jaxdse.estimate.waveform_survey import Survey
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.jumps import FollowJumps
-from jaxdse.filters.model import Gaussian
-from jaxdse.filters.parts import Correction, Frame
+from jaxdse.filters.core.model import Gaussian
+from jaxdse.filters.core.places import Correction, Frame
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.robust.jumps import FollowJumps
 
 _TOLERANCE = 0.05  # pu: an innovation past this, and past five times the noise, is a jump
 _JUMP_CYCLES = 0.25  # in which the waves' variance grows by a jump's square

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.model import Model
+from jaxdse.filters.core.model import Model
 from jaxdse.grid.machines import Machine, to_network
 from jaxdse.grid.parameters import magnitude
 from jaxdse.numerics import linalg

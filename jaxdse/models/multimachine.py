@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxdse.filters.model import Model
+from jaxdse.filters.core.model import Model
 from jaxdse.grid.events import Event, schedule
 from jaxdse.grid.multimachine import MultiMachine
 from jaxdse.numerics import linalg

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxdse._errors import InputError
-from jaxdse.filters.model import Model
+from jaxdse.filters.core.model import Model
 from jaxdse.grid.admittance import branch_admittance, bus_admittance
 from jaxdse.grid.case import Case
 from jaxdse.models.network_meters import Meter, Site, locate, references

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError
-from jaxdse.filters.beliefs import keeps_roots
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.holt import Holt
-from jaxdse.filters.inflation import InnovationGate
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.moments import Moments
-from jaxdse.filters.parameters import parameter
-from jaxdse.filters.parts import Assembly, Forecast
+from jaxdse.filters.core.beliefs import keeps_roots
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.moments import Moments
+from jaxdse.filters.core.parameters import parameter
+from jaxdse.filters.core.places import Assembly, Forecast
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.forecasting.holt import Holt
+from jaxdse.filters.forecasting.innovation_gate import InnovationGate
 from jaxdse.grid.case import Case
 from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, power_flow
 from jaxdse.models.network import estimated

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.filters.model import Gaussian, Model
+from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.models.three_phase import three_phase_model
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.matrices import Diagonal

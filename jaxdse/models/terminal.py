@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxdse.filters.model import Gaussian
+from jaxdse.filters.core.model import Gaussian
 from jaxdse.grid.machines import Machine
 from jaxdse.grid.parameters import magnitude
 from jaxdse.models.generator import channel_values

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree, ScalarLike
 
 from jaxdse._errors import InputError
-from jaxdse.filters.model import Model, Noise
+from jaxdse.filters.core.model import Model, Noise
 from jaxdse.numerics import linalg
 from jaxdse.numerics.angles import wrap
 

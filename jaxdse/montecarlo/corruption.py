@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from jaxdse._errors import InputError
-from jaxdse.filters.parameters import Part, is_concrete, parameter
+from jaxdse.filters.core.parameters import Part, is_concrete, parameter
 
 
 def with_noise(

@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy import stats
 
 from jaxdse._errors import InputError
-from jaxdse.filters.checks import check_record
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.noise import varying_noise, with_noise
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.noise import varying_noise, with_noise
+from jaxdse.filters.drivers.checks import check_record
 from jaxdse.numerics import linalg
 from jaxdse.numerics.arrays import floats, inputs
 from jaxdse.numerics.conditioning import add_information

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Int, PyTree
 
 from jaxdse._files import plain
-from jaxdse.filters.snapshot import Snapshot
+from jaxdse.filters.closures.snapshot import Snapshot
 from jaxdse.montecarlo import grids
 from jaxdse.montecarlo.tally import Tally
 from jaxdse.numerics.seeds import map_seeds

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 
 from jaxdse._errors import InputError, notify
-from jaxdse.filters.snapshot import Current
+from jaxdse.filters.closures.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies import scoring, training
 from jaxdse.studies.comparison import Comparison, Details, versions

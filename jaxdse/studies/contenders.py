@@ -11,9 +11,9 @@ from typing import Any
 
 import jaxdse
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Model
-from jaxdse.filters.parts import Update
+from jaxdse.filters.core.model import Model
+from jaxdse.filters.core.places import Update
+from jaxdse.filters.core.recursion import Filter
 from jaxdse.studies.estimators import Estimator, Filtering
 from jaxdse.studies.scenarios import Scenario
 

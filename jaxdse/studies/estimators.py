@@ -8,13 +8,13 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float, PyTree
 
-from jaxdse.filters import forms
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.result import Result
-from jaxdse.filters.smoother import smooth
-from jaxdse.filters.stiffness import filtering_needs_roots
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.drivers import forms
+from jaxdse.filters.drivers.record import run
+from jaxdse.filters.drivers.smoother import smooth
+from jaxdse.filters.drivers.stiffness import filtering_needs_roots
 from jaxdse.tuning.leaves import leaves
 
 Series = dict[str, Float[Array, "T k"]]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Model
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.model import Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
 from jaxdse.montecarlo import metrics
 from jaxdse.numerics import loops, matrices
 from jaxdse.numerics.angles import difference, wrap

@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool
 
 from jaxdse._errors import notify
 from jaxdse._progress import progress_bar
-from jaxdse.filters.noise import structured
-from jaxdse.filters.snapshot import Current
+from jaxdse.filters.closures.snapshot import Current
+from jaxdse.filters.core.noise import structured
 from jaxdse.montecarlo.tally import Tally
 from jaxdse.numerics.memory import call_with_memory_trimmed
 from jaxdse.numerics.seeds import map_seeds

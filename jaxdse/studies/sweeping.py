@@ -12,7 +12,7 @@ import numpy as np
 from jaxdse._errors import InputError, notify
 from jaxdse._files import plain
 from jaxdse._progress import progress_bar
-from jaxdse.filters.noise import structured
+from jaxdse.filters.core.noise import structured
 from jaxdse.montecarlo import grids
 from jaxdse.studies.cells import Cell, Contest, scored_in_batches
 from jaxdse.studies.contenders import Entries

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters.parameters import check_range
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.numerics.matrices import Diagonal
 from jaxdse.tuning.ranges import Interval, Positive, PositiveDefinite, Range, Real, Variances
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Scalar
 
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.result import Result
 
 STUDENT_T_DEGREES = 4.0
 # What each loss needs of a run.

@@ -11,12 +11,12 @@ import optax
 from jaxtyping import ArrayLike, Float, PyTree, Scalar
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.filters import forms
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.problem import Problem, converted, split_by_seed
-from jaxdse.filters.result import OUTPUTS, Result
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import OUTPUTS, Result
+from jaxdse.filters.drivers import forms
+from jaxdse.filters.drivers.problem import Problem, converted, split_by_seed
+from jaxdse.filters.drivers.record import run
 from jaxdse.numerics.angles import difference
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.placement import placing, untied

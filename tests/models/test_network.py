@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdse as dse
-from jaxdse.filters.forecasting import holt_ekf, wls
-from jaxdse.filters.sage_husa import SageHusa
+from jaxdse.filters.forecasting.ahekf import holt_ekf, wls
+from jaxdse.filters.forecasting.sage_husa import SageHusa
 from jaxdse.grid import Branch, PowerFlow, bundled, power_flow
 from jaxdse.io import Meter
 from jaxdse.models.network import Network, network_model

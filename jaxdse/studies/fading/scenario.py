@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse._errors import InputError
-from jaxdse.filters.fading import KnownFading, ftekf, ftekf_repaired
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.moments import Cubature
-from jaxdse.filters.parameters import check_range, parameter
-from jaxdse.filters.plain import ckf, ekf, ukf
-from jaxdse.filters.quadrature import quadrature
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.moments import Cubature
+from jaxdse.filters.core.parameters import check_range, parameter
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.fading.ftekf import KnownFading, ftekf, ftekf_repaired
+from jaxdse.filters.fading.quadrature import quadrature
+from jaxdse.filters.plain.named import ckf, ekf, ukf
 from jaxdse.grid.case import Case
 from jaxdse.grid.events import Event, Fault, Trip
 from jaxdse.grid.machines import inertia_shares

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse._errors import InputError, notify
-from jaxdse.filters.drivers import run
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.forecasting import ahekf, ahekf_repaired, hekf, holt_ekf, wls
-from jaxdse.filters.model import Gaussian
-from jaxdse.filters.parameters import check_range
-from jaxdse.filters.result import Result
+from jaxdse.filters.core.model import Gaussian
+from jaxdse.filters.core.parameters import check_range
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.drivers.record import run
+from jaxdse.filters.forecasting.ahekf import ahekf, ahekf_repaired, hekf, holt_ekf, wls
 from jaxdse.grid.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.network import Meter

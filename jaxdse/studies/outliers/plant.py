@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse._errors import InputError, notify
-from jaxdse.filters.parameters import check_range
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.grid.case import Case, listed
 from jaxdse.grid.events import Fault
 from jaxdse.grid.machines import Machine, Subtransient, TwoAxis

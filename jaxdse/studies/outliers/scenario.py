@@ -11,17 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxdse._errors import notify, unknown
-from jaxdse.filters.arckf import GM, arckf, gm_ukf
-from jaxdse.filters.arckf_repaired import arckf_repaired
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian, Model
-from jaxdse.filters.moments import Cubature
-from jaxdse.filters.parameters import check_range
-from jaxdse.filters.parts import Correction, Frame, Update
-from jaxdse.filters.plain import ckf, ekf, ukf
-from jaxdse.filters.result import Result
-from jaxdse.filters.reweighting import Gate, gated, huber, student_t, wolf
-from jaxdse.filters.updates import kalman
+from jaxdse.filters.core.kalman import kalman
+from jaxdse.filters.core.model import Gaussian, Model
+from jaxdse.filters.core.moments import Cubature
+from jaxdse.filters.core.parameters import check_range
+from jaxdse.filters.core.places import Correction, Frame, Update
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.plain.named import ckf, ekf, ukf
+from jaxdse.filters.robust.arckf import GM, arckf, gm_ukf
+from jaxdse.filters.robust.arckf_repaired import arckf_repaired
+from jaxdse.filters.robust.reweighting import Gate, gated, huber, student_t, wolf
 from jaxdse.grid.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS, two_axis_inputs, two_axis_model
 from jaxdse.studies.estimators import Estimator, Filtering, Trial

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse._errors import InputError, notify
-from jaxdse.filters.fading import KnownFading, ftekf, ftekf_repaired
-from jaxdse.filters.families import UniformFamily
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Gaussian
-from jaxdse.filters.plain import ekf
-from jaxdse.filters.quadrature import quadrature
-from jaxdse.filters.result import Result
-from jaxdse.filters.rftekf import rftekf, rftekf_repaired
+from jaxdse.filters.core.model import Gaussian
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.result import Result
+from jaxdse.filters.fading.ftekf import KnownFading, ftekf, ftekf_repaired
+from jaxdse.filters.fading.quadrature import quadrature
+from jaxdse.filters.fading.rftekf import rftekf, rftekf_repaired
+from jaxdse.filters.fading.uniform_family import UniformFamily
+from jaxdse.filters.plain.named import ekf
 from jaxdse.models.three_phase import sequence_components, sequence_deviations
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics.linalg import reciprocal

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jaxdse._errors import InputError, unknown
 from jaxdse.estimate.waveform import Tracker
-from jaxdse.filters.parameters import check_range
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.montecarlo import corruption
 from jaxdse.studies.sync.phasors import Sensors, SyncScenario
 from jaxdse.studies.sync.recorded import recorded

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdse._errors import unknown
-from jaxdse.filters.model import Gaussian
-from jaxdse.filters.parameters import check_range
+from jaxdse.filters.core.model import Gaussian
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.models.three_phase import three_phase_model, three_phase_state
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics import loops

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdse._errors import InputError, notify, unknown
-from jaxdse.filters.parameters import check_range
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.grid.case import Case, listed
 from jaxdse.grid.events import Event, Fault, TorqueStep, Trip
 from jaxdse.grid.machines import Machine, TwoAxis

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxdse.filters.filter import Filter
-from jaxdse.filters.model import Model
-from jaxdse.filters.random_walk import random_walk
-from jaxdse.filters.unknown_inputs import ckf_ui, ckf_ui_repaired, ekf_ui, ukf_ui
+from jaxdse.filters.core.model import Model
+from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.unknown_inputs.random_walk import random_walk
+from jaxdse.filters.unknown_inputs.ukf_ui import ckf_ui, ckf_ui_repaired, ekf_ui, ukf_ui
 from jaxdse.grid.machines import Machine
 from jaxdse.models.terminal import Terminal
 from jaxdse.montecarlo.corruption import with_noise

@@ -1,0 +1,4 @@
+"""The outside variables that a user's functions read, which `jit` alone would not see change.
+
+Start with `snapshot`. `variables` finds them.
+"""
