@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-BATCH_TESTS = tests/filters/drivers/test_drivers.py tests/numerics/test_devices.py tests/studies tests/tuning
+BATCH_TESTS = tests/filters/drivers/test_drivers.py tests/accelerate/test_devices.py tests/studies tests/tuning
 
 .PHONY: demo test test-slow test-devices lint benchmark
 

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxdse.numerics import linalg, loops
+from jaxdse.accelerate import loops
+from jaxdse.numerics import linalg
 
 
 def rmse(errors: Float[Array, "T *k"]) -> Scalar:

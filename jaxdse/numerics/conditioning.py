@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxdse.accelerate.loops import on_cpu, worth_keeping
+from jaxdse.accelerate.seeds import any_seed
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.linalg import SMALL, symmetric
-from jaxdse.numerics.loops import on_cpu, worth_keeping
 from jaxdse.numerics.matrices import Diagonal, Matrix, dense
-from jaxdse.numerics.seeds import any_seed
 
 _BLOCK = 64
 _MAX_INFLATION = 1e4  # of a variance by its correlations; inverting by halves loses its square

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxdse.numerics.fallback import attempt
-from jaxdse.numerics.jaxprs import Traced
+from jaxdse.accelerate.fallback import attempt
+from jaxdse.accelerate.jaxprs import Traced
+from jaxdse.accelerate.tangents import push
+from jaxdse.accelerate.unrolling.graph import Graph, needed
+from jaxdse.accelerate.unrolling.interpreter import unroll
+from jaxdse.accelerate.unrolling.zeros import as_written
 from jaxdse.numerics.linalg import SMALL
 from jaxdse.numerics.matrices import Constant, Diagonal, Matrix, Sparse
-from jaxdse.numerics.scalars import Graph, needed
-from jaxdse.numerics.tangents import push
-from jaxdse.numerics.unroll import unroll
-from jaxdse.numerics.zeros import as_written
 
 
 def sparsity(fn: Callable, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:

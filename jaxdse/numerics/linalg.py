@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxdse.numerics.loops import on_cpu
+from jaxdse.accelerate.loops import on_cpu
+from jaxdse.accelerate.seeds import any_seed
 from jaxdse.numerics.matrices import Diagonal
-from jaxdse.numerics.seeds import any_seed
 
 SMALL = 16
 _MOST_UNROLLED = 64

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import ArrayLike, Int, PyTree
 
 from jaxdse._files import plain
+from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Snapshot
 from jaxdse.montecarlo import grids
 from jaxdse.montecarlo.tally import Tally
-from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies.estimators import Estimator
 from jaxdse.studies.judging import judge
 from jaxdse.studies.scenarios import Scenario

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
+from jaxdse.accelerate import loops
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import Result
 from jaxdse.montecarlo import metrics
-from jaxdse.numerics import loops, matrices
+from jaxdse.numerics import matrices
 from jaxdse.numerics.angles import difference, wrap
 from jaxdse.numerics.jacobians import value_and_jacobian
 from jaxdse.studies.estimators import Estimator, Filtering, Series, Trial

@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool
 
 from jaxdse._errors import notify
 from jaxdse._progress import progress_bar
+from jaxdse.accelerate.memory import call_with_memory_trimmed
+from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.filters.core.noise import structured
 from jaxdse.montecarlo.tally import Tally
-from jaxdse.numerics.memory import call_with_memory_trimmed
-from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies.estimators import Estimator, Trial, with_forms
 from jaxdse.studies.judging import Curves, Example, Judgement, judge
 from jaxdse.studies.scenarios import Scenario

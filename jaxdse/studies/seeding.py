@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Int, PRNGKeyArray
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
-from jaxdse.numerics.seeds import map_seeds
 from jaxdse.studies.estimators import Trial
 from jaxdse.studies.scenarios import Scenario
 

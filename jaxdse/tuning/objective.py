@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.filters.core.noise import find_diagonal_noise, structured, with_diagonal_noise
 from jaxdse.numerics.jacobians import value_and_slope
-from jaxdse.numerics.seeds import map_seeds
 from jaxdse.tuning.optimisers import Point
 from jaxdse.tuning.space import Space
 

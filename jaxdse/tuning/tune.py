@@ -11,6 +11,7 @@ import optax
 from jaxtyping import ArrayLike, Float, PyTree, Scalar
 
 from jaxdse._errors import InputError, unknown
+from jaxdse.accelerate.placement import placing, untied
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import OUTPUTS, Result
@@ -19,7 +20,6 @@ from jaxdse.filters.drivers.problem import Problem, converted, split_by_seed
 from jaxdse.filters.drivers.record import run
 from jaxdse.numerics.angles import difference
 from jaxdse.numerics.arrays import floats
-from jaxdse.numerics.placement import placing, untied
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.minimise import FailedStart, Search, minimise

@@ -4,8 +4,8 @@ import jax
 import pytest
 
 import jaxdse as dse
-from jaxdse.numerics import loops
-from jaxdse.numerics.jaxprs import primitives
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.jaxprs import primitives
 from jaxdse.studies.scoring import judge
 from tests.reference import assert_trees_close
 

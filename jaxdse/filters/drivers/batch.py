@@ -7,6 +7,9 @@ import equinox as eqx
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxdse._errors import unknown
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.placement import placing, untied
+from jaxdse.accelerate.seeds import call_batch, map_seeds
 from jaxdse.filters.core.lost_inputs import may_have_gaps
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.noise import structured
@@ -16,9 +19,6 @@ from jaxdse.filters.drivers.forms import run_in_safe_form
 from jaxdse.filters.drivers.problem import Batch, Problem, converted, split_by_seed
 from jaxdse.filters.drivers.record import Plan, filter_record
 from jaxdse.filters.drivers.stiffness import filtering_needs_roots
-from jaxdse.numerics import loops
-from jaxdse.numerics.placement import placing, untied
-from jaxdse.numerics.seeds import call_batch, map_seeds
 
 
 @placing(untied)

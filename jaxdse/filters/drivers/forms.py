@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxdse.accelerate.seeds import any_seed
 from jaxdse.filters.core.beliefs import does_keep_roots
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.moments import Cubature, Moments, Taylor, Unscented
@@ -17,7 +18,6 @@ from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import Result
 from jaxdse.filters.core.status import Status
 from jaxdse.filters.drivers.stiffness import filtering_needs_roots
-from jaxdse.numerics.seeds import any_seed
 
 _SIGNS_OF_ROUNDING = (Status.PRECISION_LOST, Status.NEGATIVE_VARIANCE, Status.SMOOTHER_NOT_FINITE)
 

@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate.packing import Field, Packed, with_one_vector
+from jaxdse.accelerate.placement import placing, together
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.beliefs import Factored
 from jaxdse.filters.core.model import Gaussian, Model
@@ -20,8 +22,6 @@ from jaxdse.filters.core.recursion import Filter, State, advance, start
 from jaxdse.filters.drivers import checks, forms
 from jaxdse.filters.drivers.problem import converted, model_in_precision
 from jaxdse.numerics.arrays import floats, host_inputs, in_precision, live_sample
-from jaxdse.numerics.packing import Field, Packed, with_one_vector
-from jaxdse.numerics.placement import placing, together
 
 
 class _Bound(NamedTuple):

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.placement import placing, together
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.lost_inputs import may_have_gaps
 from jaxdse.filters.core.model import Gaussian, Model
@@ -18,8 +20,6 @@ from jaxdse.filters.drivers import memory
 from jaxdse.filters.drivers.forms import run_in_safe_form
 from jaxdse.filters.drivers.problem import Problem, check, converted
 from jaxdse.filters.drivers.stiffness import filtering_needs_roots
-from jaxdse.numerics import loops
-from jaxdse.numerics.placement import placing, together
 
 Row = Callable[[State, StepInfo], Any]
 ROWS: dict[str, Row] = {

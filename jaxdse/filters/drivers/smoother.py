@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Scalar
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.placement import placing, together
 from jaxdse.filters.core import beliefs, precision
 from jaxdse.filters.core.beliefs import Factored
 from jaxdse.filters.core.model import Gaussian, Model
@@ -20,9 +22,8 @@ from jaxdse.filters.core.status import Status, record
 from jaxdse.filters.drivers.problem import Problem, converted
 from jaxdse.filters.drivers.record import ROWS, Plan, result_of, run_record, scan_record
 from jaxdse.filters.drivers.stiffness import smoothing_needs_roots
-from jaxdse.numerics import linalg, loops, square_roots
+from jaxdse.numerics import linalg, square_roots
 from jaxdse.numerics.angles import difference
-from jaxdse.numerics.placement import placing, together
 
 
 class _Step(NamedTuple):

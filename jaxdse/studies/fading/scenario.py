@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate import loops
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.moments import Cubature
 from jaxdse.filters.core.parameters import check_range, parameter
@@ -27,7 +28,7 @@ from jaxdse.grid.multimachine import MultiMachine, multi_machine
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.multimachine import multi_machine_model, switching
 from jaxdse.montecarlo import corruption
-from jaxdse.numerics import loops, matrices
+from jaxdse.numerics import matrices
 from jaxdse.studies.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.scenarios import Scenario
 

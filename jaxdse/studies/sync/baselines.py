@@ -10,11 +10,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from jaxdse.accelerate import loops
 from jaxdse.filters.core.parameters import parameter
 from jaxdse.filters.core.result import Result
 from jaxdse.filters.core.status import succeeded
 from jaxdse.models.three_phase import sequence_components
-from jaxdse.numerics import loops
 from jaxdse.numerics.angles import wrap
 from jaxdse.studies.estimators import Estimator, Trial
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdse as dse
-from jaxdse.numerics import loops
-from jaxdse.numerics.jaxprs import primitives
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.jaxprs import primitives
 from tests.reference import (
     assert_trees_close,
     central_differences,

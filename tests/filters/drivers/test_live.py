@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdse as dse
-from jaxdse.numerics.one_kernel import as_one_kernel
-from jaxdse.numerics.packing import Field, Packed
+from jaxdse.accelerate.one_kernel import as_one_kernel
+from jaxdse.accelerate.packing import Field, Packed
 from tests.reference import assert_trees_close, identity, pendulum, random_linear, unit_model
 
 
@@ -113,7 +113,7 @@ def test_numpy_parameters_and_flags_reach_the_kernel_in_one_vector(flag, monkeyp
         kernel = as_one_kernel(fn)
         return lambda *args: counts.append(len(jax.tree.leaves(args))) or kernel(*args)
 
-    monkeypatch.setattr("jaxdse.numerics.packing.as_one_kernel", counted)
+    monkeypatch.setattr("jaxdse.accelerate.packing.as_one_kernel", counted)
     f = jax.tree_util.Partial(lambda level, x, u: jnp.where(~u, x, level), np.ones(1))
     model = dse.Model(f, identity, [[1.0]], [[1.0]])
     state = dse.init(dse.ekf(), model, dse.Gaussian([0.0], [[1.0]]), flag)

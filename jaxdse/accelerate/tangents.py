@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxdse.numerics.fallback import attempt
-from jaxdse.numerics.jaxprs import interpret, scan_arguments
-from jaxdse.numerics.loops import on_cpu
-from jaxdse.numerics.vocabulary import ELEMENTWISE, understood
+from jaxdse.accelerate.fallback import attempt
+from jaxdse.accelerate.jaxprs import interpret, scan_arguments
+from jaxdse.accelerate.loops import on_cpu
+from jaxdse.accelerate.unrolling.vocabulary import ELEMENTWISE, understood
 
 
 def push(

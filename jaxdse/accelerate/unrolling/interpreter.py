@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxdse.numerics.fallback import TooGeneral
-from jaxdse.numerics.jaxprs import entries, interpret, scan_arguments
-from jaxdse.numerics.moves import MOVES, Nodes, each, gathered, scatter_targets
-from jaxdse.numerics.scalars import MAX_ENTRIES, Graph
-from jaxdse.numerics.vocabulary import CALLS, ELEMENTWISE, understood
+from jaxdse.accelerate.fallback import TooGeneral
+from jaxdse.accelerate.jaxprs import entries, interpret, scan_arguments
+from jaxdse.accelerate.unrolling.graph import MAX_ENTRIES, Graph
+from jaxdse.accelerate.unrolling.moves import MOVES, Nodes, each, gathered, scatter_targets
+from jaxdse.accelerate.unrolling.vocabulary import CALLS, ELEMENTWISE, understood
 
 _BINARY: dict[str, Callable] = {
     "add": lax.add,

@@ -9,7 +9,7 @@ import jax
 from jaxtyping import Array, PyTree
 
 from jaxdse import _internals
-from jaxdse.numerics.fallback import attempt
+from jaxdse.accelerate.fallback import attempt
 
 _LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
 _UNKNOWN_SIZE = 2**25  # so large that a gradient recomputes, which is safe

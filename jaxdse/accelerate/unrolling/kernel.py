@@ -16,11 +16,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxdse import _internals
-from jaxdse.numerics.evaluation import evaluate
-from jaxdse.numerics.fallback import attempt
-from jaxdse.numerics.scalars import Node, needed
-from jaxdse.numerics.unroll import unroll
-from jaxdse.numerics.zeros import FaithfulGraph
+from jaxdse.accelerate.fallback import attempt
+from jaxdse.accelerate.unrolling.evaluation import evaluate
+from jaxdse.accelerate.unrolling.graph import Node, needed
+from jaxdse.accelerate.unrolling.interpreter import unroll
+from jaxdse.accelerate.unrolling.zeros import FaithfulGraph
 
 
 class Kernel:

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdse as dse
-from jaxdse.numerics.placement import untied
+from jaxdse.accelerate.placement import untied
 from tests.reference import identity
 
 # A walk of unit variances that its input pushes. From 0, with no push, it reads y as 2 y / 3.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdse.numerics.fallback import TooGeneral
-from jaxdse.numerics.trig import sincos
+from jaxdse.accelerate.fallback import TooGeneral
+from jaxdse.accelerate.unrolling.trig import sincos
 
 _FOLD: dict[str, Callable] = {
     "abs": np.abs,

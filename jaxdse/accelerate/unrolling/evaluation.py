@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxdse.numerics.scalars import Node
+from jaxdse.accelerate.unrolling.graph import Node
 
 _CHEAP = 6  # operations that are better repeated than stored
 _SINCOS = 40  # operations in the one node that has two results, and so no dtype

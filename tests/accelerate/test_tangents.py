@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxdse.numerics.tangents import push
-from tests.numerics.functions import FUNCTIONS
+from jaxdse.accelerate.tangents import push
+from tests.accelerate.functions import FUNCTIONS
 from tests.reference import assert_trees_close
 
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, PyTree
 
-from jaxdse.numerics.fallback import attempt
-from jaxdse.numerics.jaxprs import Traced, first_row
-from jaxdse.numerics.steps import unrolled_scan
+from jaxdse.accelerate.fallback import attempt
+from jaxdse.accelerate.jaxprs import Traced, first_row
+from jaxdse.accelerate.unrolling.steps import unrolled_scan
 
 MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes instead: 256 MiB
 _KEPT = "kept"

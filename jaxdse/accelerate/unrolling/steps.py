@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxdse.numerics.fallback import TooGeneral
-from jaxdse.numerics.jaxprs import Traced, first_row
-from jaxdse.numerics.kernel import Kernel, kernels_work
+from jaxdse.accelerate.fallback import TooGeneral
+from jaxdse.accelerate.jaxprs import Traced, first_row
+from jaxdse.accelerate.unrolling.kernel import Kernel, kernels_work
 
 _MAX_TABLE = 64  # entries: unrolled, a look-up goes through all of them
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxdse.numerics import loops
-from jaxdse.numerics.jaxprs import primitives
-from jaxdse.numerics.seeds import map_seeds
-from jaxdse.numerics.trig import sincos
-from tests.numerics.functions import FUNCTIONS, NOT_UNROLLED
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.jaxprs import primitives
+from jaxdse.accelerate.seeds import map_seeds
+from jaxdse.accelerate.unrolling.trig import sincos
+from tests.accelerate.functions import FUNCTIONS, NOT_UNROLLED
 from tests.reference import assert_trees_close
 
 

@@ -6,7 +6,7 @@ primitive does.
 
 from typing import Any
 
-from jaxdse.numerics.fallback import TooGeneral
+from jaxdse.accelerate.fallback import TooGeneral
 
 
 def _each(names: str, parameters: str = "") -> dict[str, frozenset[str]]:

@@ -12,9 +12,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, PyTree
 
 from jaxdse._internals import Tracer
-from jaxdse.numerics.jaxprs import Traced, first_row
-from jaxdse.numerics.loops import MAX_STORED, expecting, on_cpu
-from jaxdse.numerics.placement import untied
+from jaxdse.accelerate.jaxprs import Traced, first_row
+from jaxdse.accelerate.loops import MAX_STORED, expecting, on_cpu
+from jaxdse.accelerate.placement import untied
 
 _MAX_LANES = 64
 

@@ -16,7 +16,7 @@ from typing import Any
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array
 
-from jaxdse.numerics.scalars import Graph, Node
+from jaxdse.accelerate.unrolling.graph import Graph, Node
 
 _START, _END = "start of a model's function", "end of a model's function"
 

@@ -9,13 +9,15 @@ from jax.extend.core import Primitive
 from numpy.testing import assert_allclose
 
 import jaxdse as dse
-from jaxdse.numerics import jacobians, kernel, loops, tangents
+from jaxdse.accelerate import loops, tangents
+from jaxdse.accelerate.jaxprs import primitives
+from jaxdse.accelerate.one_kernel import as_one_kernel
+from jaxdse.accelerate.seeds import any_seed
+from jaxdse.accelerate.unrolling import kernel
+from jaxdse.accelerate.unrolling.zeros import as_written
+from jaxdse.numerics import jacobians
 from jaxdse.numerics.jacobians import sparsity, value_and_jacobian
-from jaxdse.numerics.jaxprs import primitives
 from jaxdse.numerics.matrices import Sparse, dense
-from jaxdse.numerics.one_kernel import as_one_kernel
-from jaxdse.numerics.seeds import any_seed
-from jaxdse.numerics.zeros import as_written
 from tests.reference import Linear, assert_trees_close, identity, kalman
 
 LOAD = np.sin(np.arange(96.0))

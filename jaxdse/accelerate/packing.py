@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxdse._internals import Tracer
-from jaxdse.numerics.one_kernel import as_one_kernel
-from jaxdse.numerics.placement import together
+from jaxdse.accelerate.one_kernel import as_one_kernel
+from jaxdse.accelerate.placement import together
 
 Vector = Float[Array | np.ndarray, "*batch size"]
 _NOT_FETCHED = (np.ndarray, Tracer)

@@ -14,7 +14,8 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import _internals as internals
-from jaxdse.numerics import kernel, loops, steps
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.unrolling import kernel, steps
 from tests.reference import assert_trees_close, identity
 
 SOURCE = Path(internals.__file__).read_text()
@@ -88,7 +89,7 @@ import importlib, sys, equinox
 for name in sys.argv[1:]:
     module, attribute = name.split(":")
     delattr(importlib.import_module(module), attribute)
-from tests.numerics.test_internals import report
+from tests.accelerate.test_internals import report
 report()
 """
 

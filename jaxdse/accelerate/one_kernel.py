@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxdse.numerics.fallback import TooGeneral, attempt
-from jaxdse.numerics.jaxprs import Traced
-from jaxdse.numerics.loops import on_cpu
-from jaxdse.numerics.steps import unrolled
+from jaxdse.accelerate.fallback import TooGeneral, attempt
+from jaxdse.accelerate.jaxprs import Traced
+from jaxdse.accelerate.loops import on_cpu
+from jaxdse.accelerate.unrolling.steps import unrolled
 
 _TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
 

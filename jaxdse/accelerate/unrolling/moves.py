@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdse.numerics.fallback import TooGeneral
+from jaxdse.accelerate.fallback import TooGeneral
 
 Nodes = np.ndarray
 

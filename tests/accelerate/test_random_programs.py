@@ -2,7 +2,7 @@
 
 For a longer search, with new programs each time:
 
-    JAXDSE_TEST_PROGRAMS=1000 pytest -m slow tests/numerics/test_random_programs.py
+    JAXDSE_TEST_PROGRAMS=1000 pytest -m slow tests/accelerate/test_random_programs.py
 """
 
 import collections
@@ -18,12 +18,12 @@ import pytest
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxdse.numerics import loops
-from jaxdse.numerics.fallback import TooGeneral
+from jaxdse.accelerate import loops
+from jaxdse.accelerate.fallback import TooGeneral
+from jaxdse.accelerate.jaxprs import primitives
 from jaxdse.numerics.jacobians import value_and_jacobian
-from jaxdse.numerics.jaxprs import primitives
 from jaxdse.numerics.matrices import Diagonal, Sparse, dense
-from tests.numerics.programs import programs
+from tests.accelerate.programs import programs
 from tests.reference import assert_trees_close
 
 LONG = int(os.environ.get("JAXDSE_TEST_PROGRAMS", 0))
