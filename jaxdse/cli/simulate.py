@@ -76,7 +76,7 @@ def command(
 
     configure()
     from jaxdse.grid import Fault, TorqueStep, Trip, VoltageStep, simulate
-    from jaxdse.grid.events import Event
+    from jaxdse.grid.dynamics.events import Event
     from jaxdse.io.cases import load_case
     from jaxdse.report.simulation import save_simulation, summary
     from jaxdse.report.tables import save_table
@@ -116,8 +116,8 @@ def command(
 
 
 def _show_limited(case: Any) -> None:
-    from jaxdse.grid.case import listed
-    from jaxdse.grid.loadflow import generation, power_flow
+    from jaxdse.grid.network.case import listed
+    from jaxdse.grid.network.power_flow import generation, power_flow
 
     mvar = generation(case, power_flow(case)).imag * case.mva
     buses = [

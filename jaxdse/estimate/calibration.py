@@ -13,7 +13,7 @@ from jaxdse._files import read_document, write_document
 from jaxdse.estimate.generator import GeneratorEstimate, fitted, prepare, track
 from jaxdse.estimate.generator_fit import Likelihood, Values, as_values
 from jaxdse.estimate.identifiability import is_at_limit, objection, spread
-from jaxdse.grid.machines import Machine
+from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.records.generator import GeneratorRecord
 from jaxdse.io.records.mapping import Columns
 

@@ -19,7 +19,7 @@ from jaxdse.estimate.generator_misfit import misfit
 from jaxdse.filters.core.result import Result
 from jaxdse.filters.drivers import record as drivers
 from jaxdse.filters.drivers import smoother
-from jaxdse.grid.machines import Machine
+from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.cases.machine_file import load_machine
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
 from jaxdse.io.records.mapping import Columns

@@ -16,7 +16,7 @@ from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.drivers.forms import in_form
 from jaxdse.filters.drivers.record import run
 from jaxdse.filters.unknown_inputs.random_walk import random_walk
-from jaxdse.grid.machines import Machine
+from jaxdse.grid.devices.machines import Machine
 from jaxdse.models.generator import generator_model, generator_steps
 from jaxdse.tuning.minimise import Search, minimise
 

@@ -17,8 +17,8 @@ from jaxdse.estimate import network_filters as filters
 from jaxdse.estimate import network_screening as screening
 from jaxdse.estimate.network_noise import NoiseLevels, given_noise, noise_levels
 from jaxdse.filters.core.recursion import Filter
-from jaxdse.grid.case import Case, listed
-from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, search
+from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, search
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdse._errors import InputError
-from jaxdse.grid.case import Branch, Case, listed
+from jaxdse.grid.network.case import Branch, Case, listed
 from jaxdse.io.records.network import Meter, NetworkRecord
 from jaxdse.models.network_meters import observability
 

@@ -16,8 +16,8 @@ from jaxdse.filters.drivers.record import run
 from jaxdse.filters.forecasting.ahekf import ahekf, ahekf_repaired, hekf, holt_ekf, wls
 from jaxdse.filters.forecasting.innovation_gate import InnovationGate
 from jaxdse.filters.plain.iterated import Iterated
-from jaxdse.grid.case import Case
-from jaxdse.grid.loadflow import OperatingPoint
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.power_flow import OperatingPoint
 from jaxdse.models.network_drift import (
     ACTIVE,
     INTERVAL,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxdse._errors import InputError, notify
 from jaxdse.estimate.network_screening import screen, with_noise_levels
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.case import listed
+from jaxdse.grid.network.case import listed
 from jaxdse.io.records.network import Meter, NetworkRecord, parse_meter
 
 DEFAULT_NOISE = {"V": 0.004, "P": 0.01, "Q": 0.01}  # pu

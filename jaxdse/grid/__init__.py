@@ -1,4 +1,10 @@
-"""Power systems: cases, power flow, machines and their controls, and the simulator."""
+"""Power systems. Start with `network/case.py`, which says what a system is.
+
+network/    cases, admittances and the power flow
+devices/    machines and their controls
+dynamics/   the devices on their network: events, the simulator and the modes
+systems/    the bundled test systems
+"""
 
 import lazy_loader
 

@@ -16,8 +16,8 @@ from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from jaxdse._errors import InputError, unknown
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.machines import Machine, to_network
-from jaxdse.grid.parameters import magnitude
+from jaxdse.grid.devices.machines import Machine, to_network
+from jaxdse.grid.devices.parameters import magnitude
 from jaxdse.numerics import linalg
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.integrators import integrator

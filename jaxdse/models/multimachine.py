@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.events import Event, schedule
-from jaxdse.grid.multimachine import MultiMachine
+from jaxdse.grid.dynamics.events import Event, schedule
+from jaxdse.grid.dynamics.multimachine import MultiMachine
 from jaxdse.numerics import linalg
 from jaxdse.numerics.integrators import heun
 

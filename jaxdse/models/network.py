@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.admittance import branch_admittance, bus_admittance
-from jaxdse.grid.case import Case
+from jaxdse.grid.network.admittance import branch_admittance, bus_admittance
+from jaxdse.grid.network.case import Case
 from jaxdse.models.network_meters import Meter, Site, locate, references
 from jaxdse.numerics.matrices import Constant, Diagonal
 

@@ -17,8 +17,8 @@ from jaxdse.filters.core.places import Assembly, Forecast
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.forecasting.holt import Holt
 from jaxdse.filters.forecasting.innovation_gate import InnovationGate
-from jaxdse.grid.case import Case
-from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, power_flow
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, power_flow
 from jaxdse.models.network import estimated
 
 INTERVAL = 10.0  # s: the step that the variances are for

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxdse.filters.core.model import Gaussian
-from jaxdse.grid.machines import Machine
-from jaxdse.grid.parameters import magnitude
+from jaxdse.grid.devices.machines import Machine
+from jaxdse.grid.devices.parameters import magnitude
 from jaxdse.models.generator import channel_values
 from jaxdse.numerics.arrays import floats
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.machines import Machine, TwoAxis, simplified, to_network
+from jaxdse.grid.devices.machines import Machine, TwoAxis, simplified, to_network
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.integrators import heun
 

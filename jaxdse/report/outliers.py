@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.grid.machines import TwoAxis
+from jaxdse.grid.devices.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS
 from jaxdse.report.comparisons import details_of
 from jaxdse.report.style import COLOURS, legend, panels

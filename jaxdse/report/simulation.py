@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdse.grid.case import CONTROLS, Case
-from jaxdse.grid.machines import Subtransient, inertia_shares
-from jaxdse.grid.simulator import Simulation
+from jaxdse.grid.devices.machines import Subtransient, inertia_shares
+from jaxdse.grid.dynamics.simulator import Simulation
+from jaxdse.grid.network.case import CONTROLS, Case
 from jaxdse.io.cases import save_machine
 from jaxdse.report.style import legend, panels, save_figure
 from jaxdse.report.tables import save_table

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
 from jaxdse.estimate.waveform import BLOCK, Tracker, WaveformEstimate
-from jaxdse.grid.case import Case
-from jaxdse.grid.simulator import Simulation
+from jaxdse.grid.dynamics.simulator import Simulation
+from jaxdse.grid.network.case import Case
 from jaxdse.io.records.waveform import WaveformRecord
 from jaxdse.models.recorded_voltage import PAUSE
 from jaxdse.report.fonts import can_draw

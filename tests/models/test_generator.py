@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxdse as dse
 from jaxdse import grid, models
-from jaxdse.grid.machines import simplified
+from jaxdse.grid.devices.machines import simplified
 from jaxdse.models.generator import CHANNELS
 
 MACHINE = grid.bundled("nets68").machines["8"].replace(S10=0.1, S12=0.4, Rs=0.001, Xq2=0.05)

@@ -20,7 +20,7 @@ from jaxdse.numerics import conditioning
 from jaxdse.numerics.jacobians import colour, sparsity, value_and_jacobian
 from jaxdse.numerics.matrices import Diagonal, Sparse
 from jaxdse.studies.forecast.placement import COUNTS, place_meters
-from tests.grid.test_loadflow import as_ppc, with_shifter
+from tests.grid.network.test_power_flow import as_ppc, with_shifter
 
 IEEE14 = bundled("ieee14")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from jaxdse._errors import unknown
 
 if TYPE_CHECKING:
-    from jaxdse.grid.case import Case
+    from jaxdse.grid.network.case import Case
 
 SYSTEMS = {
     "wscc9": "WSCC 9-bus: 3 two-axis machines with DC exciters",
@@ -27,7 +27,9 @@ def bundled(name: str, *, classical: bool = False) -> "Case":
 
     The classical ne39 has published values of its own. The others are `case.classical()`.
     """
-    from jaxdse.grid.case_format import case_from_toml  # imports JAX, which a listing does not need
+    from jaxdse.grid.network.case_format import (
+        case_from_toml,  # imports JAX, which a listing does not need
+    )
 
     if name not in SYSTEMS:
         raise unknown("system", name, SYSTEMS)

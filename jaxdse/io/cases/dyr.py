@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxdse._errors import InputError, notify
-from jaxdse.grid.case import Case, listed
-from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
-from jaxdse.grid.controls.governors import TGOV1
-from jaxdse.grid.controls.stabilisers import IEEEST, INPUTS
-from jaxdse.grid.machines import Classical, Machine, Subtransient
+from jaxdse.grid.devices.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
+from jaxdse.grid.devices.governors import TGOV1
+from jaxdse.grid.devices.machines import Classical, Machine, Subtransient
+from jaxdse.grid.devices.stabilisers import IEEEST, INPUTS
+from jaxdse.grid.network.case import Case, listed
 from jaxdse.io.cases.fields import read_lines, split_fields, to_number
 from jaxdse.io.cases.schedule import Nameplate
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse._files import check_format, write_text
-from jaxdse.grid.case import listed
-from jaxdse.grid.case_format import number, parse_toml, toml_value
-from jaxdse.grid.machines import Classical, Machine, Subtransient, TwoAxis
+from jaxdse.grid.devices.machines import Classical, Machine, Subtransient, TwoAxis
+from jaxdse.grid.network.case import listed
+from jaxdse.grid.network.case_format import number, parse_toml, toml_value
 from jaxdse.io.cases.adapter import import_raw
 from jaxdse.io.cases.dyr import machine_of, read_dyr
 from jaxdse.io.cases.loading import beside

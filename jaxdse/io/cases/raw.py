@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 
 from jaxdse._errors import InputError
-from jaxdse.grid.case import MAX_BUSES
+from jaxdse.grid.network.case import MAX_BUSES
 from jaxdse.io.cases.fields import read_lines, split_fields, to_number
 from jaxdse.io.cases.raw_records import Line, Transformer, transformers, unit_of
 from jaxdse.io.cases.schedule import Unit

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxdse._errors import notify
-from jaxdse.grid.case import Case, Generator, listed
-from jaxdse.grid.loadflow import stored_excess
+from jaxdse.grid.network.case import Case, Generator, listed
+from jaxdse.grid.network.power_flow import stored_excess
 
 
 class Nameplate(NamedTuple):

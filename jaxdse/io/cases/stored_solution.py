@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdse._errors import InputError, notify
-from jaxdse.grid.admittance import bus_admittance
-from jaxdse.grid.case import Branch, Case, listed
-from jaxdse.grid.loadflow import stored_excess
+from jaxdse.grid.network.admittance import bus_admittance
+from jaxdse.grid.network.case import Branch, Case, listed
+from jaxdse.grid.network.power_flow import stored_excess
 from jaxdse.io.cases.schedule import Unit, targets
 
 _TIE = 1e-4  # pu, PSS/E's usual threshold for a branch of no impedance

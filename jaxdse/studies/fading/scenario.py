@@ -21,10 +21,10 @@ from jaxdse.filters.core.result import Result
 from jaxdse.filters.fading.ftekf import KnownFading, ftekf, ftekf_repaired
 from jaxdse.filters.fading.quadrature import quadrature
 from jaxdse.filters.plain.named import ckf, ekf, ukf
-from jaxdse.grid.case import Case
-from jaxdse.grid.events import Event, Fault, Trip
-from jaxdse.grid.machines import inertia_shares
-from jaxdse.grid.multimachine import MultiMachine, multi_machine
+from jaxdse.grid.devices.machines import inertia_shares
+from jaxdse.grid.dynamics.events import Event, Fault, Trip
+from jaxdse.grid.dynamics.multimachine import MultiMachine, multi_machine
+from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.multimachine import multi_machine_model, switching
 from jaxdse.montecarlo import corruption

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxdse._errors import InputError
-from jaxdse.grid.case import Case
-from jaxdse.grid.loadflow import OperatingPoint, PowerFlow, power_flow
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, power_flow
 from jaxdse.studies.forecast.curves import Recorded, Synthetic, wander
 
 STEP_SCANS = slice(10, 13)  # the paper's 1.67 to 2 minutes

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy.cluster.hierarchy import DisjointSet
 
-from jaxdse.grid.case import Case
+from jaxdse.grid.network.case import Case
 from jaxdse.io.records.network import Meter
 from jaxdse.models.network_meters import circuits, references
 

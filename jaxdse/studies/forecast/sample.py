@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdse._errors import InputError
-from jaxdse.grid.case import Case
+from jaxdse.grid.network.case import Case
 from jaxdse.models.network import Network
 from jaxdse.studies.forecast import INTERVAL, NOISE, SCANS
 from jaxdse.studies.forecast.curves import Synthetic

@@ -17,7 +17,7 @@ from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import Result
 from jaxdse.filters.drivers.record import run
 from jaxdse.filters.forecasting.ahekf import ahekf, ahekf_repaired, hekf, holt_ekf, wls
-from jaxdse.grid.case import Case
+from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.network import Meter
 from jaxdse.models.network import Network, network_model

@@ -8,10 +8,10 @@ from jaxtyping import Float
 
 from jaxdse._errors import InputError, notify
 from jaxdse.filters.core.parameters import check_range
-from jaxdse.grid.case import Case, listed
-from jaxdse.grid.events import Fault
-from jaxdse.grid.machines import Machine, Subtransient, TwoAxis
-from jaxdse.grid.simulator import Simulation, simulate
+from jaxdse.grid.devices.machines import Machine, Subtransient, TwoAxis
+from jaxdse.grid.dynamics.events import Fault
+from jaxdse.grid.dynamics.simulator import Simulation, simulate
+from jaxdse.grid.network.case import Case, listed
 from jaxdse.grid.systems import SYSTEMS
 from jaxdse.io.cases.loading import load_case
 

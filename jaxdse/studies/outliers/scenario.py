@@ -22,7 +22,7 @@ from jaxdse.filters.plain.named import ckf, ekf, ukf
 from jaxdse.filters.robust.arckf import GM, arckf, gm_ukf
 from jaxdse.filters.robust.arckf_repaired import arckf_repaired
 from jaxdse.filters.robust.reweighting import Gate, gated, huber, student_t, wolf
-from jaxdse.grid.machines import TwoAxis
+from jaxdse.grid.devices.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS, two_axis_inputs, two_axis_model
 from jaxdse.studies.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.outliers import cases, plant

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse.filters.core.parameters import check_range
-from jaxdse.grid.case import Case, listed
-from jaxdse.grid.events import Event, Fault, TorqueStep, Trip
-from jaxdse.grid.machines import Machine, TwoAxis
-from jaxdse.grid.simulator import simulate
+from jaxdse.grid.devices.machines import Machine, TwoAxis
+from jaxdse.grid.dynamics.events import Event, Fault, TorqueStep, Trip
+from jaxdse.grid.dynamics.simulator import simulate
+from jaxdse.grid.network.case import Case, listed
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.generator import generator_model, generator_steps
 from jaxdse.studies.scenarios import Scenario

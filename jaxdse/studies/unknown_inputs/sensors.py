@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.grid.simulator import Simulation
+from jaxdse.grid.dynamics.simulator import Simulation
 
 RATE = 120.0  # frames/s
 

@@ -13,7 +13,7 @@ from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.unknown_inputs.random_walk import random_walk
 from jaxdse.filters.unknown_inputs.ukf_ui import ckf_ui, ckf_ui_repaired, ekf_ui, ukf_ui
-from jaxdse.grid.machines import Machine
+from jaxdse.grid.devices.machines import Machine
 from jaxdse.models.terminal import Terminal
 from jaxdse.montecarlo.corruption import with_noise
 from jaxdse.studies.estimators import Estimator, Filtering, Trial

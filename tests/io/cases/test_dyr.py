@@ -3,7 +3,7 @@ import pytest
 
 from jaxdse import InputError, Notice
 from jaxdse.grid import DC1A, DC2A, EXST1, ST1A, Classical, Subtransient, bundled
-from jaxdse.grid.case_format import case_to_toml
+from jaxdse.grid.network.case_format import case_to_toml
 from jaxdse.io.cases import load_case, save_case
 from jaxdse.io.cases.dyr import MODELS
 

@@ -8,7 +8,7 @@ import pytest
 from experiments.verification import against_pypower, andes_cases, pypower_case
 from jaxdse import InputError, Notice
 from jaxdse.grid import Branch, bundled, power_flow, simulate
-from jaxdse.grid.case_format import case_to_toml
+from jaxdse.grid.network.case_format import case_to_toml
 from jaxdse.io.cases import load_case
 
 RAW = "three_winding.raw"

@@ -6,7 +6,7 @@ import pytest
 
 from jaxdse import InputError, Notice
 from jaxdse.grid import EXST1, SYSTEMS, Classical, Subtransient, TwoAxis, bundled
-from jaxdse.grid.machines import simplified
+from jaxdse.grid.devices.machines import simplified
 from jaxdse.io.cases import load_case, load_machine, save_case, save_machine
 
 CASE, MACHINE = "case_format_1.toml", "machine_format_1.toml"

@@ -7,7 +7,7 @@ import pytest
 
 from jaxdse import InputError, Notice
 from jaxdse.grid import power_flow
-from jaxdse.grid.case_format import case_to_toml
+from jaxdse.grid.network.case_format import case_to_toml
 from jaxdse.io.cases import load_case
 from jaxdse.io.cases.adapter import import_raw
 

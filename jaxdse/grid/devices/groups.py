@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdse.grid.parameters import D, stack
+from jaxdse.grid.devices.parameters import D, stack
 
 
 def take(values: Float[Array, " n"], indices: Sequence[int]) -> Float[Array, " taken"]:

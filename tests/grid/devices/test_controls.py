@@ -7,7 +7,7 @@ import pytest
 
 from jaxdse import InputError
 from jaxdse.grid import DC1A, DC2A, DC4B, EXST1, IEEEST, SEXS, ST1A, TGOV1
-from jaxdse.grid.controls.blocks import Signals
+from jaxdse.grid.devices.blocks import Signals
 from jaxdse.numerics.integrators import rk4
 
 REST = Signals(*np.array([1.05, 0.0, 0.8, 2.0, 0.8, 0.0]))

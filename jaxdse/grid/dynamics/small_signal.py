@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxdse.grid.case import Case
-from jaxdse.grid.controls.blocks import LIMIT_TIME
-from jaxdse.grid.machines import Machine, to_network
-from jaxdse.grid.multimachine import Grid, State, connect, grid_of, terminal_buses
-from jaxdse.grid.plant import Offsets, Plant, equip
+from jaxdse.grid.devices.blocks import LIMIT_TIME
+from jaxdse.grid.devices.machines import Machine, to_network
+from jaxdse.grid.dynamics.multimachine import Grid, State, connect, grid_of, terminal_buses
+from jaxdse.grid.dynamics.plant import Offsets, Plant, equip
+from jaxdse.grid.network.case import Case
 
 
 class Modes(NamedTuple):

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
-from jaxdse.grid.controls.blocks import (
+from jaxdse.grid.devices.blocks import (
     Control,
     Signals,
     lag,
@@ -15,7 +15,7 @@ from jaxdse.grid.controls.blocks import (
     washout,
     without_windup,
 )
-from jaxdse.grid.parameters import Real, States, parameter, saturation
+from jaxdse.grid.devices.parameters import Real, States, parameter, saturation
 
 
 class Exciter(Control):

@@ -14,10 +14,10 @@ from experiments import verification
 from experiments.verification import PYPOWER_CASES, against_pypower, pypower_case
 from jaxdse import InputError
 from jaxdse.grid import Branch, Bus, Case, Generator, PowerFlow, bundled, power_flow
-from jaxdse.grid.loadflow import generation
+from jaxdse.grid.network.power_flow import generation
 from jaxdse.io.cases import load_case
 
-RAW = Path(__file__).parents[1] / "samples" / "regulated.raw"
+RAW = Path(__file__).parents[2] / "samples" / "regulated.raw"
 
 
 def changed(case, table, changes):

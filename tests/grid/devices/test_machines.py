@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from jaxdse import InputError
 from jaxdse.grid import Classical, Subtransient, TwoAxis
-from jaxdse.grid.machines import simplified, to_network
-from jaxdse.grid.parameters import saturation, stack
+from jaxdse.grid.devices.machines import simplified, to_network
+from jaxdse.grid.devices.parameters import saturation, stack
 
 MACHINE = Subtransient(
     mva=900, frequency=50, H=6.5, D=1, Rs=0.004, Xl=0.1, Xd=1.8, Xq=1.7, Xd1=0.3, Xq1=0.55,

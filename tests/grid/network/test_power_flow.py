@@ -10,8 +10,8 @@ import pytest
 from experiments.verification import PYPOWER_CASES, against_pypower, pypower_case
 from jaxdse import InputError
 from jaxdse.grid import PowerFlow, branch_admittance, bundled, bus_admittance, power_flow
-from jaxdse.grid.admittance import kron_reduce
-from jaxdse.grid.loadflow import generation
+from jaxdse.grid.network.admittance import kron_reduce
+from jaxdse.grid.network.power_flow import generation
 
 
 def as_ppc(case):

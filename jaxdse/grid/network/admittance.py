@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Int
 
-from jaxdse.grid.case import Branch, Case
+from jaxdse.grid.network.case import Branch, Case
 
 
 class BranchAdmittance(NamedTuple):

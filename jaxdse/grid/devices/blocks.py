@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
-from jaxdse.grid.parameters import Device, Real, States
+from jaxdse.grid.devices.parameters import Device, Real, States
 
 # A limited state closes on its limit with this time constant (s). Stopping it dead would make the
 # rate discontinuous: a fixed step would overshoot, and gradients would miss the limit.

@@ -5,8 +5,8 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
-from jaxdse.grid.controls.blocks import Control, Signals, lag, lead_lag, per
-from jaxdse.grid.parameters import Real, States, parameter
+from jaxdse.grid.devices.blocks import Control, Signals, lag, lead_lag, per
+from jaxdse.grid.devices.parameters import Real, States, parameter
 
 INPUTS = {1: "speed", 3: "electrical power", 4: "accelerating power", 5: "voltage"}
 

@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxdse._errors import InputError
-from jaxdse.grid.admittance import bus_admittance
-from jaxdse.grid.case import Branch, Case, listed
-from jaxdse.grid.parameters import is_traced
+from jaxdse.grid.devices.parameters import is_traced
+from jaxdse.grid.network.admittance import bus_admittance
+from jaxdse.grid.network.case import Branch, Case, listed
 
 _SIMULTANEOUS = 1e-9  # s
 _BOLTED = 1e-9  # pu

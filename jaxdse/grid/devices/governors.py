@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import ClassVar, Self
 
-from jaxdse.grid.controls.blocks import Control, Signals, lead_lag, limited_lag
-from jaxdse.grid.parameters import Real, States, parameter
+from jaxdse.grid.devices.blocks import Control, Signals, lead_lag, limited_lag
+from jaxdse.grid.devices.parameters import Real, States, parameter
 
 
 class TGOV1(Control):

@@ -10,7 +10,7 @@ import jaxdse as dse
 from experiments import verification
 from jaxdse import InputError, grid
 from jaxdse.grid import Fault, TorqueStep, Trip, bundled, modes, multi_machine, simulate
-from jaxdse.grid.events import switched_admittance
+from jaxdse.grid.dynamics.events import switched_admittance
 from jaxdse.io.cases import load_case
 
 slow = pytest.mark.slow

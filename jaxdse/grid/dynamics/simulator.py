@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxdse._errors import InputError, notify, unknown
-from jaxdse.grid.case import Case
-from jaxdse.grid.controls.blocks import LIMIT_TIME
-from jaxdse.grid.events import (
+from jaxdse.grid.devices.blocks import LIMIT_TIME
+from jaxdse.grid.devices.machines import to_network
+from jaxdse.grid.devices.parameters import is_traced, magnitude
+from jaxdse.grid.dynamics.events import (
     Event,
     PowerStep,
     Schedule,
@@ -22,11 +23,10 @@ from jaxdse.grid.events import (
     schedule,
     stages,
 )
-from jaxdse.grid.machines import to_network
-from jaxdse.grid.multimachine import State, connect, grid_of
-from jaxdse.grid.parameters import is_traced, magnitude
-from jaxdse.grid.plant import Offsets, Plant, equip
-from jaxdse.grid.small_signal import modes
+from jaxdse.grid.dynamics.multimachine import State, connect, grid_of
+from jaxdse.grid.dynamics.plant import Offsets, Plant, equip
+from jaxdse.grid.dynamics.small_signal import modes
+from jaxdse.grid.network.case import Case
 from jaxdse.numerics.integrators import integrator
 
 MAX_VALUES = 50_000_000  # frames × (6 machines + buses)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.grid.parameters import Device, Real, States, magnitude, parameter, saturation
+from jaxdse.grid.devices.parameters import Device, Real, States, magnitude, parameter, saturation
 
 
 def to_rotor(real: Real, imaginary: Real, delta: Real) -> tuple[Real, Real]:

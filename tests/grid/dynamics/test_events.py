@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from jaxdse import InputError
 from jaxdse.grid import Fault, TorqueStep, Trip, bundled
-from jaxdse.grid.events import schedule, stages
+from jaxdse.grid.dynamics.events import schedule, stages
 
 
 @given(st.lists(st.integers(0, 1200), max_size=8, unique=True), st.integers(1, 4))

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxdse._errors import InputError
-from jaxdse.grid.admittance import kron_reduce
-from jaxdse.grid.case import Case
-from jaxdse.grid.events import Event, instants, stages, switched_admittance
-from jaxdse.grid.groups import Group, group, per_machine, state_vector
-from jaxdse.grid.loadflow import generation, power_flow
-from jaxdse.grid.machines import Machine, Stator, to_network, to_rotor
-from jaxdse.grid.parameters import is_traced
+from jaxdse.grid.devices.groups import Group, group, per_machine, state_vector
+from jaxdse.grid.devices.machines import Machine, Stator, to_network, to_rotor
+from jaxdse.grid.devices.parameters import is_traced
+from jaxdse.grid.dynamics.events import Event, instants, stages, switched_admittance
+from jaxdse.grid.network.admittance import kron_reduce
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.power_flow import generation, power_flow
 
 MAX_MACHINES = 500
 MAX_INSTANTS = 64

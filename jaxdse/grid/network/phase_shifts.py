@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
-from jaxdse.grid.case import Case
+from jaxdse.grid.network.case import Case
 
 Angles = Float[np.ndarray, " buses"]
 

@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify
-from jaxdse.grid.admittance import bus_admittance
-from jaxdse.grid.case import Case
-from jaxdse.grid.phase_shifts import no_load_angles
-from jaxdse.grid.regulation import Regulation, Sides, scheduled_power, shared_within_limits
+from jaxdse.grid.network.admittance import bus_admittance
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.phase_shifts import no_load_angles
+from jaxdse.grid.network.regulation import Regulation, Sides, scheduled_power, shared_within_limits
 
 PerBus = Float[Array, " buses"]
 State = Float[Array, " 2*buses"]  # every angle, then every magnitude

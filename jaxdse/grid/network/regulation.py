@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdse.grid.case import Case, Generator
+from jaxdse.grid.network.case import Case, Generator
 
 PerPlant = Float[Array, " plants"]
 Sides = Int[Array, " plants"]  # 1 at the upper limit, -1 at the lower, and 0 while regulating

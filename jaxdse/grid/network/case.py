@@ -14,10 +14,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.grid.controls.exciters import Exciter
-from jaxdse.grid.controls.governors import TGOV1
-from jaxdse.grid.controls.stabilisers import IEEEST
-from jaxdse.grid.machines import Classical, Machine, TwoAxis, simplified
+from jaxdse.grid.devices.exciters import Exciter
+from jaxdse.grid.devices.governors import TGOV1
+from jaxdse.grid.devices.machines import Classical, Machine, TwoAxis, simplified
+from jaxdse.grid.devices.stabilisers import IEEEST
 
 MAX_BUSES = 2500  # the matrices are dense
 _LARGEST = 1e30  # beyond it, and below its inverse, products of values can overflow

@@ -9,11 +9,11 @@ from typing import Any
 
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import check_format
-from jaxdse.grid.case import Branch, Bus, Case, Generator
-from jaxdse.grid.controls.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
-from jaxdse.grid.controls.governors import TGOV1
-from jaxdse.grid.controls.stabilisers import IEEEST
-from jaxdse.grid.machines import Classical, Subtransient, TwoAxis
+from jaxdse.grid.devices.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
+from jaxdse.grid.devices.governors import TGOV1
+from jaxdse.grid.devices.machines import Classical, Subtransient, TwoAxis
+from jaxdse.grid.devices.stabilisers import IEEEST
+from jaxdse.grid.network.case import Branch, Bus, Case, Generator
 
 FORMAT = 2  # format 1 is the same without some columns, whose defaults keep its meaning
 _ROWS = {"buses": Bus, "branches": Branch, "generators": Generator}

@@ -1,1 +1,0 @@
-"""Exciters, governors and stabilisers, per unit on their machine's base."""
