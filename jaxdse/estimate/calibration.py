@@ -15,7 +15,7 @@ from jaxdse.estimate.generator_fit import Likelihood, Values, as_values
 from jaxdse.estimate.identifiability import is_at_limit, objection, spread
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.records.generator import GeneratorRecord
-from jaxdse.io.records.mapping import Columns
+from jaxdse.io.tables.mapping import Columns
 
 _FORMAT = 1
 _RATINGS = ("mva", "kv", "frequency")

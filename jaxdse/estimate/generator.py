@@ -22,7 +22,7 @@ from jaxdse.filters.drivers import smoother
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.cases.machine_file import load_machine
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
-from jaxdse.io.records.mapping import Columns
+from jaxdse.io.tables.mapping import Columns
 from jaxdse.numerics.angles import wrap
 
 Series = Float[np.ndarray, " T"]

@@ -20,8 +20,8 @@ from jaxdse.filters.core.recursion import Filter
 from jaxdse.grid.network.case import Case, listed
 from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, search
 from jaxdse.io.cases.loading import load_case
-from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record
+from jaxdse.io.tables.mapping import Columns
 from jaxdse.models.network import Network, network_model
 from jaxdse.models.network_meters import references
 

@@ -15,8 +15,8 @@ from jaxdse.estimate.waveform_filter import tracking_filter
 from jaxdse.estimate.waveform_stretches import is_envelope, is_lone
 from jaxdse.estimate.waveform_survey import NEAR, NOMINAL, check_shape, survey
 from jaxdse.filters.drivers.record import run
-from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
+from jaxdse.io.tables.mapping import Columns
 from jaxdse.models.recorded_voltage import PAUSE, RecordedVoltage
 from jaxdse.models.three_phase import clarke, sequence_components, sequence_deviations
 from jaxdse.numerics.angles import wrap

@@ -1,4 +1,8 @@
-"""Cases and machines from files: our own formats, MATPOWER and PSS/E."""
+"""Cases and machines from files. Start with `loading`, or with `machine_file` for one machine.
+
+`adapter` turns a `matpower` or `raw` file into a case, and holds it against its `stored_solution`.
+`dyr` adds the machines and their controls.
+"""
 
 from jaxdse.io.cases.loading import load_case, save_case
 from jaxdse.io.cases.machine_file import load_machine, save_machine

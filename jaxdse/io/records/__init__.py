@@ -1,4 +1,8 @@
-"""Measured records, from CSV, Excel and COMTRADE files to arrays in known units."""
+"""From a file's columns or channels to physical quantities in known units. Start with `generator`.
+
+`network`, `waveform` and `profile` are the other kinds of record. The rest recognise columns by
+their names, and convert them.
+"""
 
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
 from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.frames import find_grid, on_grid
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.per_unit import Scaler, Signal
 from jaxdse.io.records.phasor_names import angle_role, forms, rectangular_roles, role_of
 from jaxdse.io.records.rectangular import join_parts
 from jaxdse.io.records.stations import recognise
-from jaxdse.io.records.table import Table
+from jaxdse.io.tables.frames import find_grid, on_grid
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.mapping import Columns
+from jaxdse.io.tables.table import Table
 
 _ROLES = (
     "V, angle, P, Q, I, I_angle, V_real, V_imag, I_real, I_imag, the same for a phase (Va, "

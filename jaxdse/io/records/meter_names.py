@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.units import parse_unit, words
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.units import parse_unit, words
 
 _METER = re.compile(
     r"([vpq])[_ -]?(\d{1,9})(?:[_ -]+(\d{1,9})(?:[_ #:-]+([a-z0-9]{1,3}))?)?",

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.frames import find_grid, on_grid
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.mapping import Columns
 from jaxdse.io.records.meter_names import Meter, labelled_bus, parse_meter, spelled_out
 from jaxdse.io.records.per_unit import CONNECTIONS, near_nominal
 from jaxdse.io.records.rectangular import join_parts
-from jaxdse.io.records.table import Table, listed
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.frames import find_grid, on_grid
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.mapping import Columns
+from jaxdse.io.tables.table import Table, listed
+from jaxdse.io.tables.units import parse_unit
 
 
 @dataclasses.dataclass(frozen=True)

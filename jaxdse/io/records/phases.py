@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.table import find_named, listed
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.table import find_named, listed
+from jaxdse.io.tables.units import parse_unit
 
 Group = tuple[Column, ...]
 

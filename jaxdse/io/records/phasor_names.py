@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.table import key
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.table import key
+from jaxdse.io.tables.units import parse_unit
 
 PHASES = "abc"
 _PHASORS = [quantity + phase for quantity in "VI" for phase in ("", *PHASES)]

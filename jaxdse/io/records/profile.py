@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.frames import find_grid, on_grid
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.mapping import Columns
-from jaxdse.io.records.table import Table
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.frames import find_grid, on_grid
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.mapping import Columns
+from jaxdse.io.tables.table import Table
+from jaxdse.io.tables.units import parse_unit
 
 _WORDS = {"load": "load|demand|consumption", "wind": r"wind(?!ow|.?speed|.?dir)"}
 _PLANNED = "forecast|basepoint|schedul|predict|capacity"

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.table import Table
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.table import Table
+from jaxdse.io.tables.units import parse_unit
 
 
 def join_parts(

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jaxdse.io.records.layout import Column
 from jaxdse.io.records.phasor_names import (
     DEVICE,
     Found,
@@ -14,8 +13,9 @@ from jaxdse.io.records.phasor_names import (
     forms,
     may_have_role,
 )
-from jaxdse.io.records.table import Table, key
-from jaxdse.io.records.units import words
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.table import Table, key
+from jaxdse.io.tables.units import words
 
 _LONGEST = 40  # characters of a name without its station
 # Words that make a heading something other than a terminal quantity.

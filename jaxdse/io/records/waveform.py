@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.cfg import is_comtrade, open_recording
-from jaxdse.io.records.dat import read_samples
-from jaxdse.io.records.frames import find_grid
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.mapping import Columns, parse_columns
+from jaxdse.io.comtrade.cfg import is_comtrade, open_recording
+from jaxdse.io.comtrade.dat import read_samples
 from jaxdse.io.records.phases import Group, choose_channels, line_polarity
-from jaxdse.io.records.table import Table, key, listed
-from jaxdse.io.records.units import parse_unit, tidy
+from jaxdse.io.tables.frames import find_grid
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.mapping import Columns, parse_columns
+from jaxdse.io.tables.table import Table, key, listed
+from jaxdse.io.tables.units import parse_unit, tidy
 
 _ROLES = {key(role): role for role in ("V", "Va", "Vb", "Vc", "Vab", "Vbc")}
 # Phase voltages that sum to zero, from (ab, bc).

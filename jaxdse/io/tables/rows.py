@@ -10,13 +10,14 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxdse._errors import InputError, notify
-from jaxdse.io.records import limits, ragged, status
-from jaxdse.io.records.blocks import parse_block, text_blocks
-from jaxdse.io.records.cells import TWO_READINGS, decimal_mark, parse_number
-from jaxdse.io.records.layout import Column, Layout, split_rows
-from jaxdse.io.records.remarks import without_remarks
-from jaxdse.io.records.source import Source
-from jaxdse.io.records.stamps import parse_stamp
+from jaxdse.io import limits
+from jaxdse.io.tables import ragged, status
+from jaxdse.io.tables.blocks import parse_block, text_blocks
+from jaxdse.io.tables.cells import TWO_READINGS, decimal_mark, parse_number
+from jaxdse.io.tables.layout import Column, Layout, split_rows
+from jaxdse.io.tables.remarks import without_remarks
+from jaxdse.io.tables.source import Source
+from jaxdse.io.tables.stamps import parse_stamp
 
 _FOOTER_LINES = 20
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")

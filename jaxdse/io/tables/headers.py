@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from jaxdse.io.records.cells import is_missing
-from jaxdse.io.records.units import parse_unit, split_unit
+from jaxdse.io.tables.cells import is_missing
+from jaxdse.io.tables.units import parse_unit, split_unit
 
 
 def find_header(rows: list[list[str]], has_values: list[bool], numeric: set[int]) -> int | None:

@@ -12,13 +12,13 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdse._errors import InputError, notify
-from jaxdse.io.records import limits
-from jaxdse.io.records.blocks import BLOCK, parse_block, text_blocks
-from jaxdse.io.records.cells import is_missing
-from jaxdse.io.records.cfg import Recording
-from jaxdse.io.records.dat_marks import is_marked
-from jaxdse.io.records.dat_time import sample_times
-from jaxdse.io.records.source import open_bytes
+from jaxdse.io import limits
+from jaxdse.io.comtrade.cfg import Recording
+from jaxdse.io.comtrade.missing_marks import is_marked
+from jaxdse.io.comtrade.sample_times import sample_times
+from jaxdse.io.tables.blocks import BLOCK, parse_block, text_blocks
+from jaxdse.io.tables.cells import is_missing
+from jaxdse.io.tables.source import open_bytes
 from jaxdse.io.text import detect_encoding
 
 _TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}

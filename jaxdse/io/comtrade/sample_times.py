@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.cfg import Recording
+from jaxdse.io.comtrade.cfg import Recording
 
 _COUNTER_BITS = (15, 16, 24, 31, 32)
 

@@ -13,8 +13,8 @@ import python_calamine
 
 from jaxdse._errors import InputError
 from jaxdse._files import read_bytes
-from jaxdse.io.records import limits
-from jaxdse.io.records.cells import EXACT
+from jaxdse.io import limits
+from jaxdse.io.tables.cells import EXACT
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxdse._errors import InputError
-from jaxdse.io.records import limits
+from jaxdse.io import limits
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import BinaryIO, TextIO
 
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import read_bytes
-from jaxdse.io.records import limits
-from jaxdse.io.records.layout import HEAD_LINES, SEPARATORS, Layout, find_layout
-from jaxdse.io.records.workbook import is_workbook, read_sheets
+from jaxdse.io import limits
+from jaxdse.io.tables.layout import HEAD_LINES, SEPARATORS, Layout, find_layout
+from jaxdse.io.tables.workbook import is_workbook, read_sheets
 from jaxdse.io.text import detect_encoding
 
 _HEAD = 4 * limits.LINE_CHARACTERS

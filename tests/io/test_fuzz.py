@@ -1,6 +1,6 @@
 """Damaged files give a record or an `InputError`, in bounded time and memory.
 
-For a long run: JAXDSE_FUZZ=20000 pytest tests/io/records/test_fuzz.py
+For a long run: JAXDSE_FUZZ=20000 pytest tests/io/test_fuzz.py
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from jaxdse._errors import InputError, Notice
 from jaxdse.io import records
-from tests.io.records.comtrade_files import configuration, samples, wave
+from tests.io.comtrade.files import configuration, samples, wave
 
 fuzz = settings(max_examples=int(os.environ.get("JAXDSE_FUZZ", "20")))
 CPU_SECONDS, BYTES = 20, 2**28

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxdse._errors import InputError
 from jaxdse.io.records import read_waveform_record
-from tests.io.records.comtrade_files import configuration, samples, wave
+from tests.io.comtrade.files import configuration, samples, wave
 
 TIME = np.arange(600) / 4000
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxdse.io.records.cells import readings
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.units import words
+from jaxdse.io.tables.cells import readings
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.units import words
 
 _INVALID = 0xC000  # bits 15 and 14: an error, test mode, or data that a concentrator made up
 _UNSYNCHRONISED = 0x2000

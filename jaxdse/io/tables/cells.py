@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from jaxdse.io.records.units import tidy
+from jaxdse.io.tables.units import tidy
 
 _MISSING = re.compile(
     r"|[-–—?.]+|[+-]?(nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|missing|no data|bad"

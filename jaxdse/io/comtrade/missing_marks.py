@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage
 
-from jaxdse.io.records.cfg import Recording
+from jaxdse.io.comtrade.cfg import Recording
 
 _LOWEST = {"BINARY": -(2**15), "BINARY32": -(2**31)}
 _LARGEST_FLOAT = 3.4e38

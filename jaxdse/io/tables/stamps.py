@@ -5,7 +5,7 @@ import functools
 import math
 import re
 
-from jaxdse.io.records.cells import is_missing
+from jaxdse.io.tables.cells import is_missing
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _EPOCH = datetime.date(1970, 1, 1)

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jaxdse._errors import InputError, Notice
-from jaxdse.io.records import blocks, limits
-from jaxdse.io.records.cells import parse_number
-from jaxdse.io.records.frames import find_grid
-from jaxdse.io.records.mapping import parse_columns
-from jaxdse.io.records.stamps import parse_stamp
-from jaxdse.io.records.table import Table
-from jaxdse.io.records.units import split_unit
+from jaxdse.io import limits
+from jaxdse.io.tables import blocks
+from jaxdse.io.tables.cells import parse_number
+from jaxdse.io.tables.frames import find_grid
+from jaxdse.io.tables.mapping import parse_columns
+from jaxdse.io.tables.stamps import parse_stamp
+from jaxdse.io.tables.table import Table
+from jaxdse.io.tables.units import split_unit
 
 CLEAN = "time [s],x [MW],y [kV]\n0,1234.5,-1\n0.5,2.25,2\n1,3,3\n"
 VALUES = [[1234.5, -1], [2.25, 2], [3, 3]]

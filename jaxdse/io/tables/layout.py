@@ -5,11 +5,11 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
-from jaxdse.io.records.cells import is_missing, readings
-from jaxdse.io.records.headers import find_header, full_headings, is_units, unmarked
-from jaxdse.io.records.jsis import jsis_headings, jsis_rows
-from jaxdse.io.records.stamps import is_stamp
-from jaxdse.io.records.units import parse_unit, split_unit, tidy
+from jaxdse.io.tables.cells import is_missing, readings
+from jaxdse.io.tables.headers import find_header, full_headings, is_units, unmarked
+from jaxdse.io.tables.jsis import jsis_headings, jsis_rows
+from jaxdse.io.tables.stamps import is_stamp
+from jaxdse.io.tables.units import parse_unit, split_unit, tidy
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 HEAD_LINES = 300

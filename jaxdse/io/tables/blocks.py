@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import pandas as pd
 
 from jaxdse._errors import InputError
-from jaxdse.io.records import limits
+from jaxdse.io import limits
 
 BLOCK = 2**22
 # pandas misreads an exponent that overflows 32 bits, or crashes. 9999 is as far out of range.

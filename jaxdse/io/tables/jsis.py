@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.units import parse_unit
 
 # A quantity, then P for the positive sequence or a phase, then M or A. Some tools swap the two.
 _PHASOR = re.compile(r"(?P<quantity>[VI])(?P<phase>[PABC]?)(?P<part>[MA])", re.IGNORECASE)

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from jaxdse._errors import InputError, notify
-from jaxdse.io.records import clock, status
-from jaxdse.io.records.cells import readings
-from jaxdse.io.records.frames import Series, in_order
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.mapping import Columns, parse_columns
-from jaxdse.io.records.rows import read_rows
-from jaxdse.io.records.source import open_source
-from jaxdse.io.records.stamps import COMPACT
-from jaxdse.io.records.units import Unit, parse_unit, split_unit, tidy
+from jaxdse.io.tables import clock, status
+from jaxdse.io.tables.cells import readings
+from jaxdse.io.tables.frames import Series, in_order
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.mapping import Columns, parse_columns
+from jaxdse.io.tables.rows import read_rows
+from jaxdse.io.tables.source import open_source
+from jaxdse.io.tables.stamps import COMPACT
+from jaxdse.io.tables.units import Unit, parse_unit, split_unit, tidy
 
 _TIME = re.compile(
     r"t|(utc|gps|unix|epoch|local|elapsed|relative|sample|simulation)?"

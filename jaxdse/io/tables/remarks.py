@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.headers import resembles, unmarked
-from jaxdse.io.records.layout import Layout, is_comment, split_rows
-from jaxdse.io.records.units import tidy
+from jaxdse.io.tables.headers import resembles, unmarked
+from jaxdse.io.tables.layout import Layout, is_comment, split_rows
+from jaxdse.io.tables.units import tidy
 
 
 def without_remarks(path: Path, layout: Layout, line: int, block: str) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 import comtrade
 
 from jaxdse._errors import InputError
-from jaxdse.io.records import limits
-from jaxdse.io.records.source import open_bytes
+from jaxdse.io import limits
+from jaxdse.io.tables.source import open_bytes
 from jaxdse.io.text import decode, read_text
 
 _COUNTS = re.compile(r"(\d{1,30}),(\d{1,30}) ?A,(\d{1,30}) ?D,*", re.IGNORECASE | re.ASCII)

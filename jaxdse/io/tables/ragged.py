@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.cells import is_missing, readings
-from jaxdse.io.records.layout import Column, Layout
+from jaxdse.io.tables.cells import is_missing, readings
+from jaxdse.io.tables.layout import Column, Layout
 
 _THOUSANDS = re.compile(r" *[+-]?[1-9]\d{0,2},\d{3}(\.\d*)? *")
 _CURE = "Save numbers without thousands separators, or in quotation marks."

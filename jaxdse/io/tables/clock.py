@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse._errors import InputError
-from jaxdse.io.records.layout import Column
-from jaxdse.io.records.units import parse_unit
+from jaxdse.io.tables.layout import Column
+from jaxdse.io.tables.units import parse_unit
 
 DAY = 86400.0
 _EPOCH = datetime.datetime(1970, 1, 1)
