@@ -8,7 +8,7 @@ import pandas as pd
 from common import Experiment
 
 import jaxdse as dse
-from jaxdse.estimate.waveform import Tracker
+from jaxdse.estimate.waveform.phasors import Tracker
 from jaxdse.io import WaveformRecord, read_waveform_record
 from jaxdse.report.style import COLOURS, legend, panels
 from jaxdse.studies.sync.recorded import recorded

@@ -22,7 +22,7 @@ Frequency = Annotated[float | None, typer.Option(metavar="HZ", help="Its nominal
 
 
 def machine_from(path: Path, generator: str | None, **ratings: float | None) -> Any:
-    from jaxdse.estimate.generator import estimable
+    from jaxdse.estimate.generator.states import estimable
     from jaxdse.io.cases import load_machine
 
     return estimable(load_machine(path, generator, **ratings), path)

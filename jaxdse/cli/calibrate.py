@@ -25,7 +25,7 @@ def command(
     from jaxdse import configure
 
     configure()
-    from jaxdse.estimate.calibration import calibrate
+    from jaxdse.estimate.generator.calibration import calibrate
     from jaxdse.report.calibration import correlation_table, write_calibration
     from jaxdse.report.generator import noise_line
 

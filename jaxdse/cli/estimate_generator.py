@@ -26,7 +26,7 @@ def command(
     from jaxdse import configure
 
     configure()
-    from jaxdse.estimate.generator import estimate_generator
+    from jaxdse.estimate.generator.states import estimate_generator
     from jaxdse.report.generator import noise_line, summary, write_generator_estimate
 
     unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)

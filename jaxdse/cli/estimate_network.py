@@ -27,7 +27,7 @@ def command(
     from jaxdse import configure
 
     configure()
-    from jaxdse.estimate.network import estimate_network
+    from jaxdse.estimate.network.voltages import estimate_network
     from jaxdse.report.network import suspect_meters, write_network_estimate
 
     with output_folder(out) as folder:

@@ -29,7 +29,7 @@ def command(
     from jaxdse import configure
 
     configure()
-    from jaxdse.estimate.waveform import Tracker
+    from jaxdse.estimate.waveform.phasors import Tracker
     from jaxdse.report.waveform import write_estimates
 
     with output_folder(out) as folder:

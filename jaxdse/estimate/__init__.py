@@ -1,4 +1,9 @@
-"""From a user's record to estimates, with error bars."""
+"""From a user's record to estimates, with error bars. Start with `generator/states.py`.
+
+generator/   a machine's states, inputs and parameters, from the PMU at its terminal
+network/     every bus voltage, from a network's meters
+waveform/    phasors and frequency, from a three-phase waveform
+"""
 
 import lazy_loader
 

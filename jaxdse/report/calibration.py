@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
-from jaxdse.estimate.calibration import Calibration
+from jaxdse.estimate.generator.calibration import Calibration
 from jaxdse.io.cases.machine_file import save_machine
 from jaxdse.report.generator import LABELS, shown
 from jaxdse.report.style import COLOURS, TRUTH, legend, panels, save_figure

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdse.estimate.generator import GeneratorEstimate
+from jaxdse.estimate.generator.states import GeneratorEstimate
 from jaxdse.report.style import band, panels, save_figure
 from jaxdse.report.tables import save_table
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdse.estimate.network import NetworkEstimate
+from jaxdse.estimate.network.voltages import NetworkEstimate
 from jaxdse.report.style import COLOURS, band, panels, save_figure
 from jaxdse.report.tables import save_table
 

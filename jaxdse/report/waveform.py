@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
-from jaxdse.estimate.waveform import BLOCK, Tracker, WaveformEstimate
+from jaxdse.estimate.waveform.phasors import BLOCK, Tracker, WaveformEstimate
 from jaxdse.grid.dynamics.simulator import Simulation
 from jaxdse.grid.network.case import Case
 from jaxdse.io.records.waveform import WaveformRecord

@@ -12,7 +12,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 
 import jaxdse as dse
-from jaxdse.estimate.waveform import WaveformEstimate
+from jaxdse.estimate.waveform.phasors import WaveformEstimate
 from jaxdse.report import fonts
 from jaxdse.report.style import legend, panels
 from jaxdse.report.waveform import waveform_figure

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdse._errors import InputError
-from jaxdse.estimate.waveform import Tracker, tracking_filter
+from jaxdse.estimate.waveform.phasors import Tracker, tracking_filter
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.models.recorded_voltage import HARMONICS
 from jaxdse.models.three_phase import clarke, sequence_components

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.estimate.waveform import Tracker
+from jaxdse.estimate.waveform.phasors import Tracker
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.montecarlo import corruption
 from jaxdse.studies.sync.phasors import Sensors, SyncScenario

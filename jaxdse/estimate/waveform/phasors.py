@@ -11,9 +11,9 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from jaxdse._errors import InputError, notify
-from jaxdse.estimate.waveform_filter import tracking_filter
-from jaxdse.estimate.waveform_stretches import is_envelope, is_lone
-from jaxdse.estimate.waveform_survey import NEAR, NOMINAL, check_shape, survey
+from jaxdse.estimate.waveform.filter import tracking_filter
+from jaxdse.estimate.waveform.stretches import is_envelope, is_lone
+from jaxdse.estimate.waveform.survey import NEAR, NOMINAL, check_shape, survey
 from jaxdse.filters.drivers.record import run
 from jaxdse.io.records.waveform import WaveformRecord, read_waveform_record
 from jaxdse.io.tables.mapping import Columns

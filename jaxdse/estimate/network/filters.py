@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
-from jaxdse.estimate.network_screening import SPREAD
+from jaxdse.estimate.network.screening import SPREAD
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import Result

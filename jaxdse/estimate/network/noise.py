@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from jaxdse._errors import InputError, notify
-from jaxdse.estimate.network_screening import screen, with_noise_levels
+from jaxdse.estimate.network.screening import screen, with_noise_levels
 from jaxdse.filters.core.model import Model
 from jaxdse.grid.network.case import listed
 from jaxdse.io.records.network import Meter, NetworkRecord, parse_meter

@@ -6,8 +6,8 @@ Tuned noise hides a misfit from the innovations' mean, so the levels that it too
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.estimate.generator_fit import Values
-from jaxdse.estimate.generator_frames import Frames
+from jaxdse.estimate.generator.frames import Frames
+from jaxdse.estimate.generator.likelihood import Values
 
 _SPAN = 30  # frames over which the innovations are averaged
 _MOST_NIS, _MOST_LOCAL_NIS = 2.0, 5.0

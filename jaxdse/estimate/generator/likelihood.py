@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from jaxdse.estimate.generator_frames import Frames, PmuNoise, Window
+from jaxdse.estimate.generator.frames import Frames, PmuNoise, Window
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.drivers.forms import in_form

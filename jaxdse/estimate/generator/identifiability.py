@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.estimate.generator_fit import FACTORS, KEEP, Likelihood, Values, as_values, loss
+from jaxdse.estimate.generator.likelihood import FACTORS, KEEP, Likelihood, Values, as_values, loss
 from jaxdse.filters.drivers.record import run
 from jaxdse.tuning.curvature import curvature
 from jaxdse.tuning.space import Space

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import jaxdse as dse
 from jaxdse import estimate, grid, io
-from jaxdse.estimate.generator import track
-from jaxdse.estimate.generator_fit import LEVELS, Setup, as_values
-from jaxdse.estimate.generator_frames import frames_of
+from jaxdse.estimate.generator.frames import frames_of
+from jaxdse.estimate.generator.likelihood import LEVELS, Setup, as_values
+from jaxdse.estimate.generator.states import track
 from tests import generator_records as records
 
 slow = pytest.mark.slow

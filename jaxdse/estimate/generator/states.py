@@ -13,9 +13,9 @@ from jaxtyping import Float
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify
 from jaxdse._progress import progress_bar
-from jaxdse.estimate.generator_fit import KEEP, Likelihood, Setup, Values
-from jaxdse.estimate.generator_frames import LONG_GAP, SIZES, Frames, frames_of
-from jaxdse.estimate.generator_misfit import misfit
+from jaxdse.estimate.generator.frames import LONG_GAP, SIZES, Frames, frames_of
+from jaxdse.estimate.generator.likelihood import KEEP, Likelihood, Setup, Values
+from jaxdse.estimate.generator.misfit import misfit
 from jaxdse.filters.core.result import Result
 from jaxdse.filters.drivers import record as drivers
 from jaxdse.filters.drivers import smoother

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
-from jaxdse.estimate.waveform_survey import Survey
+from jaxdse.estimate.waveform.survey import Survey
 from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.core.places import Correction, Frame
 from jaxdse.filters.core.recursion import Filter

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse._files import read_document, write_document
-from jaxdse.estimate.generator import GeneratorEstimate, fitted, prepare, track
-from jaxdse.estimate.generator_fit import Likelihood, Values, as_values
-from jaxdse.estimate.identifiability import is_at_limit, objection, spread
+from jaxdse.estimate.generator.identifiability import is_at_limit, objection, spread
+from jaxdse.estimate.generator.likelihood import Likelihood, Values, as_values
+from jaxdse.estimate.generator.states import GeneratorEstimate, fitted, prepare, track
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.records.generator import GeneratorRecord
 from jaxdse.io.tables.mapping import Columns

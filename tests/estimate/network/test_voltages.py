@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdse as dse
-from jaxdse.estimate.network import estimate_network
-from jaxdse.estimate.network_noise import given_noise
+from jaxdse.estimate.network.noise import given_noise
+from jaxdse.estimate.network.voltages import estimate_network
 from jaxdse.grid import Bus, bundled
 from jaxdse.io import Meter
 from jaxdse.studies.forecast.sample import sample_record

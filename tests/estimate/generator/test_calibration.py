@@ -5,11 +5,11 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import estimate, grid, io
-from jaxdse.estimate.calibration import _clash
+from jaxdse.estimate.generator.calibration import _clash
 from tests import generator_records as records
 
 slow = pytest.mark.slow
-SAMPLE = Path(__file__).parents[1] / "samples" / "calibration_format_1.json"
+SAMPLE = Path(__file__).parents[2] / "samples" / "calibration_format_1.json"
 MACHINE = grid.bundled("nets68").machines["8"]
 
 

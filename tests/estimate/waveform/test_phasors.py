@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdse as dse
-from jaxdse.estimate.waveform import BLOCK, estimate_waveform
-from jaxdse.estimate.waveform_survey import survey
+from jaxdse.estimate.waveform.phasors import BLOCK, estimate_waveform
+from jaxdse.estimate.waveform.survey import survey
 from jaxdse.grid import Fault, simulate
 from jaxdse.io import WaveformRecord, load_case
 from jaxdse.report.tables import save_table
@@ -209,7 +209,7 @@ def test_blocks_leave_no_seam(monkeypatch):
     blocks = estimate_waveform(given).table()
     thinned = estimate_waveform(given, rate=50).table()
     pd.testing.assert_frame_equal(thinned, blocks[::80].reset_index(drop=True))
-    monkeypatch.setattr("jaxdse.estimate.waveform.BLOCK", 2 * BLOCK)
+    monkeypatch.setattr("jaxdse.estimate.waveform.phasors.BLOCK", 2 * BLOCK)
     pd.testing.assert_frame_equal(estimate_waveform(given).table(), blocks, rtol=1e-8)
 
 

@@ -12,10 +12,8 @@ from jaxtyping import Bool, Float
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, unknown
-from jaxdse.estimate import network_checks as checks
-from jaxdse.estimate import network_filters as filters
-from jaxdse.estimate import network_screening as screening
-from jaxdse.estimate.network_noise import NoiseLevels, given_noise, noise_levels
+from jaxdse.estimate.network import checks, filters, screening
+from jaxdse.estimate.network.noise import NoiseLevels, given_noise, noise_levels
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.grid.network.case import Case, listed
 from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, search
