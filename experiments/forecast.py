@@ -9,8 +9,9 @@ from common import Experiment
 from jaxdse import studies
 from jaxdse.report.comparisons import tracks_figure
 from jaxdse.report.forecast import noise_figure
-from jaxdse.studies import seeding, training
 from jaxdse.studies.forecast import OUTLINE
+from jaxdse.studies.harness import seeding
+from jaxdse.studies.harness import tune as training
 from jaxdse.tuning.leaves import with_values
 from jaxdse.tuning.minimise import Search
 

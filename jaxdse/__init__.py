@@ -1,4 +1,7 @@
-"""Dynamic state estimation of power systems in JAX."""
+"""Dynamic state estimation of power systems in JAX.
+
+Start with `Model`, `ekf`, `run` and `tune`, or in the source with `filters/core/recursion.py`.
+"""
 
 import lazy_loader
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxdse._errors import InputError
-from jaxdse.studies.outline import STUDIES
+from jaxdse.studies.harness.outline import STUDIES
 
 Study = Annotated[str, typer.Argument(metavar="STUDY", help=f"One of: {', '.join(STUDIES)}.")]
 System = Annotated[str | None, typer.Option(metavar="S", help="A bundled system, or a path.")]

@@ -56,9 +56,9 @@ def command(
 
 
 def show_comparison(comparison: Any) -> None:
-    from jaxdse.studies.comparison import title
-    from jaxdse.studies.outline import outline
-    from jaxdse.studies.score_tables import without_duplicates
+    from jaxdse.studies.harness.outline import outline
+    from jaxdse.studies.harness.results.comparison import title
+    from jaxdse.studies.harness.results.tables import without_duplicates
 
     settings = comparison.settings
     for metric in outline(settings["study"]).metrics:

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from jaxdse.studies.outline import STUDIES, outline
+from jaxdse.studies.harness.outline import STUDIES, outline
 
 
 def command() -> None:

@@ -60,7 +60,7 @@ def command(
 
 
 def show_fit(fit: Any) -> None:
-    from jaxdse.studies.score_tables import score_table, without_duplicates
+    from jaxdse.studies.harness.results.tables import score_table, without_duplicates
     from jaxdse.tuning.fit import parameter_table
 
     show_table(parameter_table(fit), f"Tuned {fit.settings['filter']}: {fit.reason}")

@@ -1,4 +1,8 @@
-"""State-space models of power systems, ready for any filter."""
+"""State-space models of power systems, ready for any filter. Start with `two_axis`, the shortest.
+
+`generator` is one machine with unknown inputs, `multimachine` all of a system's, `network` its bus
+voltages, and `three_phase` a waveform.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,8 @@
-"""Corrupted sensors, and statistics over seeds. Nothing here knows of power systems."""
+"""Statistics over seeds. Nothing here knows of power systems. Start with `metrics`.
+
+`corruption` spoils sensors, `tally` keeps running means, `diagnostics` tests a filter's claims, and
+`grids` lays out a sweep.
+"""
 
 import lazy_loader
 

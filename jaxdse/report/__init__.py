@@ -1,4 +1,7 @@
-"""Tables, figures and result files."""
+"""Tables, figures and result files. Start with `style` and `tables`, which all the others use.
+
+`files` says what a study's command writes. Each other file draws one command's or study's results.
+"""
 
 import lazy_loader
 

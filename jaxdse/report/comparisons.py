@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from jaxdse._errors import InputError
 from jaxdse.numerics.angles import wrap
 from jaxdse.report.style import COLOURS, TRUTH, band, legend, panels
-from jaxdse.studies.comparison import Comparison, Details, title
-from jaxdse.studies.outline import duplicates
+from jaxdse.studies.harness.outline import duplicates
+from jaxdse.studies.harness.results.comparison import Comparison, Details, title
 
 _MOST_QUANTITIES = 6
 _RUNAWAY = 6  # times the middle filter's errors

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxdse.report.comparisons import colour, details_of, draw_estimates
 from jaxdse.report.style import TRUTH, panels
-from jaxdse.studies.comparison import Comparison
+from jaxdse.studies.harness.results.comparison import Comparison
 from jaxdse.tuning.fit import Fit
 
 _SECONDS = 4.0

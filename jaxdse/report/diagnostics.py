@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxdse.montecarlo.diagnostics import chi_square_bounds, whiteness
 from jaxdse.report.comparisons import axis_label, colour, details_of
 from jaxdse.report.style import TRUTH, legend, panels
-from jaxdse.studies.comparison import Comparison, title
+from jaxdse.studies.harness.results.comparison import Comparison, title
 
 _BOUNDS = {"color": "black", "alpha": 0.15, "linewidth": 0, "label": "95 % if consistent"}
 

@@ -9,8 +9,8 @@ from jaxdse.report.diagnostics import consistency_figure, whiteness_figure
 from jaxdse.report.fits import tuning_figure
 from jaxdse.report.style import save_figure
 from jaxdse.report.tables import save_table
-from jaxdse.studies.comparison import Comparison
-from jaxdse.studies.score_tables import without_duplicates
+from jaxdse.studies.harness.results.comparison import Comparison
+from jaxdse.studies.harness.results.tables import without_duplicates
 from jaxdse.tuning.fit import Fit
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxdse._errors import InputError
 from jaxdse.report.comparisons import colour, details_of
 from jaxdse.report.style import TRUTH, legend, panels
-from jaxdse.studies.comparison import Comparison, title
+from jaxdse.studies.harness.results.comparison import Comparison, title
 
 
 def _learners(comparison: Comparison) -> dict[str, dict[str, np.ndarray]]:

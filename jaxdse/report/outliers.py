@@ -11,7 +11,7 @@ from jaxdse.grid.devices.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS
 from jaxdse.report.comparisons import details_of
 from jaxdse.report.style import COLOURS, legend, panels
-from jaxdse.studies.comparison import Comparison, title
+from jaxdse.studies.harness.results.comparison import Comparison, title
 from jaxdse.studies.outliers.scenario import CORRUPTED, DOWNWEIGHTED
 
 _ROWS = {"weights": CHANNELS, "prediction_weights": [f"predicted {q}" for q in TwoAxis.states]}

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 from jaxdse._errors import unknown
 from jaxdse.report.style import legend, panels
-from jaxdse.studies.score_tables import score_table, without_duplicates
-from jaxdse.studies.swept import Sweep
+from jaxdse.studies.harness.results.sweep import Sweep
+from jaxdse.studies.harness.results.tables import score_table, without_duplicates
 
 _MOST_QUANTITIES = 3
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from jaxdse.report.comparisons import colour, details_of
 from jaxdse.report.style import TRUTH, legend, panels
-from jaxdse.studies.comparison import Comparison, title
+from jaxdse.studies.harness.results.comparison import Comparison, title
 from jaxdse.studies.sync.phasors import SyncScenario
 
 _POINTS = 300  # along a curve of errors

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxdse.report.comparisons import axis_label, colour, details_of
 from jaxdse.report.style import TRUTH, band, legend, panels
-from jaxdse.studies.comparison import Comparison, title
+from jaxdse.studies.harness.results.comparison import Comparison, title
 
 
 def inputs_figure(

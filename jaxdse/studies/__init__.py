@@ -1,4 +1,8 @@
-"""The five studies, and comparing, tuning and sweeping filters on them."""
+"""The five papers' studies, and comparing, tuning and sweeping filters on any study.
+
+Start with `fading/`, the shortest. `outliers/`, `forecast/`, `unknown_inputs/` and `sync/` are the
+others, and `harness/` runs them.
+"""
 
 import lazy_loader
 

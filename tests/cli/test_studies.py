@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from jaxdse.grid import SYSTEMS
-from jaxdse.studies.outline import STUDIES
+from jaxdse.studies.harness.outline import STUDIES
 from tests.reference import assert_trees_close
 
 COMPARE = ["compare", "fading", "--filters", "ekf,ftekf", "--seeds", "20"]

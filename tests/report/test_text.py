@@ -9,7 +9,7 @@ import jaxdse as dse
 from jaxdse import report, studies
 from jaxdse._files import read_bytes, staged
 from jaxdse.report.files import write_comparison
-from tests.studies.toy import walk
+from tests.studies.harness.toy import walk
 
 TABLE = pd.DataFrame({"=name": ["=1+1", "$x_$", "a|b&c"], "value": [-1.5, 2.0, 3.0]})
 

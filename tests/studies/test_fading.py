@@ -6,7 +6,7 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import grid, studies
-from jaxdse.studies import seeding
+from jaxdse.studies.harness import seeding
 from tests.reference import assert_trees_close
 
 slow = pytest.mark.slow

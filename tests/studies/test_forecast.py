@@ -6,9 +6,10 @@ import pytest
 
 import jaxdse as dse
 from jaxdse import studies
-from jaxdse.studies import seeding, training
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.forecast.curves import recorded
+from jaxdse.studies.harness import seeding
+from jaxdse.studies.harness import tune as training
 from jaxdse.tuning.leaves import find, with_values
 from tests import reference
 

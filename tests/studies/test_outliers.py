@@ -13,8 +13,8 @@ from scipy import stats
 import jaxdse as dse
 from jaxdse import grid, studies
 from jaxdse.io import save_case
+from jaxdse.studies.harness.tune import TrialLoss
 from jaxdse.studies.outliers import OUTLINE
-from jaxdse.studies.training import TrialLoss
 from tests.reference import central_differences
 
 STRESS_TESTS = ("bad-start", "frozen-inputs", "long-dropout", "current-dropout")

@@ -9,8 +9,8 @@ import pytest
 
 import jaxdse as dse
 from jaxdse.models.three_phase import clarke, sequence_components, three_phase_state
-from jaxdse.studies.estimators import Trial
-from jaxdse.studies.lineup import scenario
+from jaxdse.studies.harness.estimators import Trial
+from jaxdse.studies.harness.lineup import scenario
 from jaxdse.studies.sync.baselines import Clock, DsogiPll, sliding_dft
 
 TIME = np.arange(2000) / 2000

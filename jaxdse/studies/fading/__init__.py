@@ -1,6 +1,6 @@
 """Multi-machine estimation with fading measurements (Wang et al., 2024)."""
 
-from jaxdse.studies.outline import Outline, Setting
+from jaxdse.studies.harness.outline import Outline, Setting
 
 OUTLINE = Outline(
     summary="every machine of a system through a fault, from readings that fade at random",

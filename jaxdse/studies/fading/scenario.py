@@ -29,8 +29,8 @@ from jaxdse.io.cases.loading import load_case
 from jaxdse.models.multimachine import multi_machine_model, switching
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics import matrices
-from jaxdse.studies.estimators import Estimator, Filtering, Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 
 RATE = 50.0  # frames/s
 FAULT = 1.0, 1.0 + 2 / 60  # s

@@ -1,6 +1,6 @@
 """Forecasting-aided estimation of a network's voltages (Wang, Sun and Dinavahi, 2020)."""
 
-from jaxdse.studies.outline import Outline, Setting
+from jaxdse.studies.harness.outline import Outline, Setting
 
 SCANS, INTERVAL, NOISE = 144, 10.0, 1e-5**0.5  # the paper's; the last two in s and pu
 

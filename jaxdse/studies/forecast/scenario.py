@@ -23,11 +23,11 @@ from jaxdse.io.records.network import Meter
 from jaxdse.models.network import Network, network_model
 from jaxdse.models.network_drift import sensitivity_ekf
 from jaxdse.montecarlo import corruption, metrics
-from jaxdse.studies.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.forecast.curves import Recorded, Synthetic, recorded
 from jaxdse.studies.forecast.operation import STEP_SCANS, Operation, operation, solved
 from jaxdse.studies.forecast.placement import place_meters
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import find, has, with_values
 

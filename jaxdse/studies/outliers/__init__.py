@@ -1,6 +1,6 @@
 """One generator's states, with outliers in the readings and the prediction (Wang et al., 2019)."""
 
-from jaxdse.studies.outline import Outline, Setting
+from jaxdse.studies.harness.outline import Outline, Setting
 
 OUTLINE = Outline(
     summary="one generator through a fault, with outliers in its readings or in its prediction",

@@ -24,9 +24,9 @@ from jaxdse.filters.robust.arckf_repaired import arckf_repaired
 from jaxdse.filters.robust.reweighting import Gate, gated, huber, student_t, wolf
 from jaxdse.grid.devices.machines import TwoAxis
 from jaxdse.models.two_axis import CHANNELS, two_axis_inputs, two_axis_model
-from jaxdse.studies.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.outliers import cases, plant
-from jaxdse.studies.scenarios import Scenario
 
 LOST = 0.1  # rad of RMSE in the rotor angle
 DOWNWEIGHTED = 0.5  # a reading with less weight than this

@@ -1,6 +1,6 @@
 """Grid synchronization with fading measurements (Wang et al., 2024)."""
 
-from jaxdse.studies.outline import Outline, Setting
+from jaxdse.studies.harness.outline import Outline, Setting
 
 OUTLINE = Outline(
     summary="the positive-sequence phasor and the frequency of a waveform that fades at random",

@@ -16,7 +16,7 @@ from jaxdse.filters.core.result import Result
 from jaxdse.filters.core.status import succeeded
 from jaxdse.models.three_phase import sequence_components
 from jaxdse.numerics.angles import wrap
-from jaxdse.studies.estimators import Estimator, Trial
+from jaxdse.studies.harness.estimators import Estimator, Trial
 
 
 class Clock(eqx.Module):

@@ -20,8 +20,8 @@ from jaxdse.filters.plain.named import ekf
 from jaxdse.models.three_phase import sequence_components, sequence_deviations
 from jaxdse.montecarlo import corruption
 from jaxdse.numerics.linalg import reciprocal
-from jaxdse.studies.estimators import Estimator, Filtering, Series, Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Series, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.sync.baselines import Clock, Dft, DsogiPll, KnownDft
 from jaxdse.tuning import losses
 

@@ -14,7 +14,7 @@ from jaxdse.estimate.waveform.phasors import Tracker, tracking_filter
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.models.recorded_voltage import HARMONICS
 from jaxdse.models.three_phase import clarke, sequence_components
-from jaxdse.studies.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.sync.baselines import Clock, sliding_dft
 from jaxdse.studies.sync.phasors import Sensors, SyncScenario
 

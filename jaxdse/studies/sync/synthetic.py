@@ -11,7 +11,7 @@ from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.models.three_phase import three_phase_model, three_phase_state
 from jaxdse.montecarlo import corruption
-from jaxdse.studies.estimators import Trial
+from jaxdse.studies.harness.estimators import Trial
 from jaxdse.studies.sync.baselines import Clock
 from jaxdse.studies.sync.phasors import Sensors, SyncScenario
 

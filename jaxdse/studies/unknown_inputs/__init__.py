@@ -1,6 +1,6 @@
 """One generator with unknown torque and field voltage (Anagnostou and Pal, 2018)."""
 
-from jaxdse.studies.outline import Outline, Setting
+from jaxdse.studies.harness.outline import Outline, Setting
 
 OUTLINE = Outline(
     summary="a generator's states, torque and field voltage, from the PMU at its terminal",

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxdse._errors import InputError
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.core.result import Result
-from jaxdse.studies.estimators import Estimator, Series, Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Series, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.single import GeneratorScenario
 
 

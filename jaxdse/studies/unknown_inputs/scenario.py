@@ -15,7 +15,7 @@ from jaxdse.grid.dynamics.simulator import simulate
 from jaxdse.grid.network.case import Case, listed
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.generator import generator_model, generator_steps
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.fleet import Fleet
 from jaxdse.studies.unknown_inputs.sensors import NOISES, RATE, clean_signals
 from jaxdse.studies.unknown_inputs.single import GeneratorScenario

@@ -16,8 +16,8 @@ from jaxdse.filters.unknown_inputs.ukf_ui import ckf_ui, ckf_ui_repaired, ekf_ui
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.models.terminal import Terminal
 from jaxdse.montecarlo.corruption import with_noise
-from jaxdse.studies.estimators import Estimator, Filtering, Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.unknown_inputs.sensors import RATE
 
 SETTLED = 1.0  # s that are not scored

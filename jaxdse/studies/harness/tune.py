@@ -12,11 +12,11 @@ import optax
 from jaxtyping import Scalar
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.studies.estimators import Estimator, Trial, with_forms
-from jaxdse.studies.lineup import line_up
-from jaxdse.studies.scenarios import Scenario
-from jaxdse.studies.scoring import score
-from jaxdse.studies.seeding import Purpose, trials
+from jaxdse.studies.harness.estimators import Estimator, Trial, with_forms
+from jaxdse.studies.harness.lineup import line_up
+from jaxdse.studies.harness.scenarios import Scenario
+from jaxdse.studies.harness.scoring import score
+from jaxdse.studies.harness.seeding import Purpose, trials
 from jaxdse.tuning import losses
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import has

@@ -18,10 +18,10 @@ from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.filters.core.noise import structured
 from jaxdse.montecarlo.tally import Tally
-from jaxdse.studies.estimators import Estimator, Trial, with_forms
-from jaxdse.studies.judging import Curves, Example, Judgement, judge
-from jaxdse.studies.scenarios import Scenario
-from jaxdse.studies.seeding import Chunk, Purpose, chunks, trials
+from jaxdse.studies.harness.estimators import Estimator, Trial, with_forms
+from jaxdse.studies.harness.judging import Curves, Example, Judgement, judge
+from jaxdse.studies.harness.scenarios import Scenario
+from jaxdse.studies.harness.seeding import Chunk, Purpose, chunks, trials
 
 MEMORY = 256  # MiB for one chunk's trials and results
 

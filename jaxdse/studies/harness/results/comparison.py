@@ -12,9 +12,14 @@ import pandas as pd
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import read_document, write_document
 from jaxdse._summary import Summarised, Summary
-from jaxdse.studies.estimators import Trial
-from jaxdse.studies.scenarios import Scenario
-from jaxdse.studies.score_tables import interval_cells, score_table, tidy_rows, without_duplicates
+from jaxdse.studies.harness.estimators import Trial
+from jaxdse.studies.harness.results.tables import (
+    interval_cells,
+    score_table,
+    tidy_rows,
+    without_duplicates,
+)
+from jaxdse.studies.harness.scenarios import Scenario
 
 _FORMAT = 1
 _STORED = ("settings", "versions", "units", "filters", "differences")

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from jaxdse._errors import InputError
-from jaxdse.studies.swept import Sweep
+from jaxdse.studies.harness.results.sweep import Sweep
 
 
 def resumed(journal: str | Path | None, fresh: Sweep) -> Sweep:

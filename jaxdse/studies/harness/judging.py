@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdse.studies.estimators import Estimator, Series, Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Series, Trial
+from jaxdse.studies.harness.scenarios import Scenario
 
 _KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdse._errors import unknown
-from jaxdse.studies.outline import duplicates
+from jaxdse.studies.harness.outline import duplicates
 
 Entry = dict[str, Any]
 _BOOKKEEPING = ("standard_error", "parameters")

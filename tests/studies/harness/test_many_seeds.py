@@ -6,7 +6,7 @@ import pytest
 import jaxdse as dse
 from jaxdse.accelerate import loops
 from jaxdse.accelerate.jaxprs import primitives
-from jaxdse.studies.scoring import judge
+from jaxdse.studies.harness.scoring import judge
 from tests.reference import assert_trees_close
 
 

@@ -14,15 +14,15 @@ from jaxdse._files import plain
 from jaxdse._progress import progress_bar
 from jaxdse.filters.core.noise import structured
 from jaxdse.montecarlo import grids
-from jaxdse.studies.cells import Cell, Contest, scored_in_batches
-from jaxdse.studies.contenders import Entries
-from jaxdse.studies.estimators import Estimator, with_forms
-from jaxdse.studies.journal import cell_key, file_digests, resumed
-from jaxdse.studies.lineup import Lineup, line_up, with_setting
-from jaxdse.studies.outline import outline
-from jaxdse.studies.scenarios import Scenario
-from jaxdse.studies.seeding import Purpose, trials
-from jaxdse.studies.swept import Sweep
+from jaxdse.studies.harness.contenders import Entries
+from jaxdse.studies.harness.estimators import Estimator, with_forms
+from jaxdse.studies.harness.lineup import Lineup, line_up, with_setting
+from jaxdse.studies.harness.outline import outline
+from jaxdse.studies.harness.results.sweep import Sweep
+from jaxdse.studies.harness.scenarios import Scenario
+from jaxdse.studies.harness.seeding import Purpose, trials
+from jaxdse.studies.harness.sweep_cells import Cell, Contest, scored_in_batches
+from jaxdse.studies.harness.sweep_journal import cell_key, file_digests, resumed
 from jaxdse.tuning.leaves import leaves
 
 

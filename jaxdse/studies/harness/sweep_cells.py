@@ -14,10 +14,10 @@ from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Snapshot
 from jaxdse.montecarlo import grids
 from jaxdse.montecarlo.tally import Tally
-from jaxdse.studies.estimators import Estimator
-from jaxdse.studies.judging import judge
-from jaxdse.studies.scenarios import Scenario
-from jaxdse.studies.seeding import Purpose, as_seed, even_share, trial_key
+from jaxdse.studies.harness.estimators import Estimator
+from jaxdse.studies.harness.judging import judge
+from jaxdse.studies.harness.scenarios import Scenario
+from jaxdse.studies.harness.seeding import Purpose, as_seed, even_share, trial_key
 
 _RUNS_AT_ONCE = 2048  # between two savings, unless one cell has more seeds than this
 _CELLS_AT_ONCE = 16

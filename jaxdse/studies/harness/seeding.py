@@ -13,8 +13,8 @@ from jaxtyping import ArrayLike, Int, PRNGKeyArray
 from jaxdse._errors import InputError
 from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
-from jaxdse.studies.estimators import Trial
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Trial
+from jaxdse.studies.harness.scenarios import Scenario
 
 _ROOM_FOR_A_RUN = 4  # times that of its data: its results take about three times as much
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxdse._errors import InputError
 from jaxdse._files import read_document, write_document
-from jaxdse.studies.comparison import versions
-from jaxdse.studies.score_tables import tidy_rows
+from jaxdse.studies.harness.results.comparison import versions
+from jaxdse.studies.harness.results.tables import tidy_rows
 
 _FORMAT = 1
 

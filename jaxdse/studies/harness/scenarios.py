@@ -18,7 +18,7 @@ from jaxdse.montecarlo import metrics
 from jaxdse.numerics import matrices
 from jaxdse.numerics.angles import difference, wrap
 from jaxdse.numerics.jacobians import value_and_jacobian
-from jaxdse.studies.estimators import Estimator, Filtering, Series, Trial
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Series, Trial
 from jaxdse.tuning import losses
 
 

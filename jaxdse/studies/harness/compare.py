@@ -10,12 +10,13 @@ import jax
 from jaxdse._errors import InputError, notify
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
-from jaxdse.studies import scoring, training
-from jaxdse.studies.comparison import Comparison, Details, versions
-from jaxdse.studies.contenders import Entries
-from jaxdse.studies.estimators import Estimator
-from jaxdse.studies.lineup import Lineup, line_up
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness import scoring
+from jaxdse.studies.harness import tune as training
+from jaxdse.studies.harness.contenders import Entries
+from jaxdse.studies.harness.estimators import Estimator
+from jaxdse.studies.harness.lineup import Lineup, line_up
+from jaxdse.studies.harness.results.comparison import Comparison, Details, versions
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import find
 from jaxdse.tuning.minimise import Minimum, Search

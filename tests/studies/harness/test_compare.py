@@ -9,13 +9,13 @@ from scipy import stats
 
 import jaxdse as dse
 from jaxdse import studies
-from jaxdse.studies import seeding
-from jaxdse.studies.contenders import contenders
-from jaxdse.studies.lineup import line_up
+from jaxdse.studies.harness import seeding
+from jaxdse.studies.harness.contenders import contenders
+from jaxdse.studies.harness.lineup import line_up
 from tests.reference import assert_trees_close
-from tests.studies.toy import walk
+from tests.studies.harness.toy import walk
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLES = Path(__file__).parents[2] / "samples"
 
 
 def test_scores_and_paired_intervals_match_a_loop_over_seeds():

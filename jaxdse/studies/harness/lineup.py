@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse.grid.systems import SYSTEMS
-from jaxdse.studies.contenders import Entries, contenders
-from jaxdse.studies.estimators import Estimator
-from jaxdse.studies.outline import Outline, outline, package
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.contenders import Entries, contenders
+from jaxdse.studies.harness.estimators import Estimator
+from jaxdse.studies.harness.outline import Outline, outline, package
+from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import has, leaves, with_values
 

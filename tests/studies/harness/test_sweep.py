@@ -5,9 +5,9 @@ import pytest
 import jaxdse as dse
 from jaxdse import studies
 from jaxdse.report import sweep_figure
-from jaxdse.studies import cells
+from jaxdse.studies.harness import sweep_cells as cells
 from tests.reference import assert_trees_close
-from tests.studies.toy import walk
+from tests.studies.harness.toy import walk
 
 OVER = {"fading_mean": [0.6, 0.8, 1.0], "Q": [0.5, 2]}
 
@@ -50,7 +50,7 @@ def test_a_killed_sweep_resumes_and_repeats_no_finished_cell(tmp_path, monkeypat
 
 def test_the_stored_sample_loads_and_resumes(tmp_path, monkeypatch):
     journal = tmp_path / "sweep.json"
-    journal.write_bytes((Path(__file__).parents[1] / "samples/sweep_format_1.json").read_bytes())
+    journal.write_bytes((Path(__file__).parents[2] / "samples/sweep_format_1.json").read_bytes())
     stored = studies.Sweep.load(journal)
     monkeypatch.delattr(cells, "_scores")
     resumed = studies.sweep(

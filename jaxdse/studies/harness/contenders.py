@@ -14,8 +14,8 @@ from jaxdse._errors import InputError, unknown
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.places import Update
 from jaxdse.filters.core.recursion import Filter
-from jaxdse.studies.estimators import Estimator, Filtering
-from jaxdse.studies.scenarios import Scenario
+from jaxdse.studies.harness.estimators import Estimator, Filtering
+from jaxdse.studies.harness.scenarios import Scenario
 
 
 def as_estimator(name: str, entry: Any, scenario: Scenario) -> Estimator:
