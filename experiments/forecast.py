@@ -11,7 +11,7 @@ from jaxdse.report.comparisons import tracks_figure
 from jaxdse.report.forecast import noise_figure
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.harness import seeding
-from jaxdse.studies.harness import tune as training
+from jaxdse.studies.harness.tune import TRAINING_SEEDS, train
 from jaxdse.tuning.leaves import with_values
 from jaxdse.tuning.minimise import Search
 
@@ -77,7 +77,7 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
     changed = studies.scenario("forecast", wind_bus=13, swing=2)
     seen = seeding.trials(usual, 0, seeding.Purpose.TRAINING, np.arange(seeds), seeds)
     states = np.concatenate([seen.prior.mean[:, None], seen.state], axis=1)
-    curves = np.arange(seeds) % training.TRAINING_SEEDS
+    curves = np.arange(seeds) % TRAINING_SEEDS
     keys = jax.random.split(jax.random.key(1), seeds)
     batches = {
         "new noise": jax.lax.map(lambda each: usual.scanned(*each), (keys, states[curves])),
@@ -95,12 +95,12 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
     rows = []
     for name, free, loss, values in tunings:
         start = with_values(usual.estimators()[name], values)
-        tuned, fit = training.train(
+        tuned, fit = train(
             usual,
             start,
             free or start.free(),
             loss,
-            training.TRAINING_SEEDS,
+            TRAINING_SEEDS,
             0,
             Search(steps=steps),
         )

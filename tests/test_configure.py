@@ -14,8 +14,8 @@ import threadpoolctl
 import jaxdse as dse
 from jaxdse import _config
 from jaxdse._config import cache, host, xla
-from jaxdse.accelerate.loops import as_one_kernel
 from jaxdse.accelerate.memory import frugally
+from jaxdse.accelerate.one_kernel import as_one_kernel
 
 
 def write(root, files):

@@ -1,4 +1,7 @@
-"""The command line. A command imports JAX inside its function, so that help comes at once."""
+"""The command line, with a file for each command. Start with `compare`.
+
+A command imports JAX inside its function, so that help comes at once.
+"""
 
 import sys
 import warnings

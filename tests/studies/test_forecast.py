@@ -9,7 +9,7 @@ from jaxdse import studies
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.forecast.curves import recorded
 from jaxdse.studies.harness import seeding
-from jaxdse.studies.harness import tune as training
+from jaxdse.studies.harness.tune import TrialLoss
 from jaxdse.tuning.leaves import find, with_values
 from tests import reference
 
@@ -124,7 +124,7 @@ def test_gradients_match_finite_differences():
     @jax.jit
     def loss(numbers):
         estimator = with_values(start["ahekf-repaired"], dict(zip(POOR, numbers, strict=True)))
-        return training.TrialLoss(scenario, "nll")(estimator, trial)
+        return TrialLoss(scenario, "nll")(estimator, trial)
 
     at = np.array([0.6, 0.1, 0.9])
     np.testing.assert_allclose(jax.grad(loss)(at), reference.central_differences(loss, at), 1e-5)

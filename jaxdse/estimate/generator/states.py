@@ -17,8 +17,8 @@ from jaxdse.estimate.generator.frames import LONG_GAP, SIZES, Frames, frames_of
 from jaxdse.estimate.generator.likelihood import KEEP, Likelihood, Setup, Values
 from jaxdse.estimate.generator.misfit import misfit
 from jaxdse.filters.core.result import Result
-from jaxdse.filters.drivers import record as drivers
 from jaxdse.filters.drivers import smoother
+from jaxdse.filters.drivers.record import run
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.cases.machine_file import load_machine
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record
@@ -146,11 +146,11 @@ def _filtered(
     samples = jax.device_get((y, u))
     for k in range(windows):
         y, u = jax.tree.map(lambda x, k=k: x[k * hop : k * hop + size], samples)
-        out = (smoother.smooth if smooth else drivers.run)(filter, model, prior, y, u, keep=KEEP)
+        out = (smoother.smooth if smooth else run)(filter, model, prior, y, u, keep=KEEP)
         is_last = k == windows - 1
         yield jax.device_get(out), length - k * hop if is_last else hop
         if hop < size and not is_last:
-            out = drivers.run(filter, model, prior, *jax.tree.map(lambda x: x[:hop], (y, u)))
+            out = run(filter, model, prior, *jax.tree.map(lambda x: x[:hop], (y, u)))
         prior = out.final
 
 

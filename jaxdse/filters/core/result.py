@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse._summary import Summarised, Summary
-from jaxdse.filters.core import dataframes as tables
+from jaxdse.filters.core.dataframes import by_sample, by_state
 from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.core.parameters import is_concrete
 from jaxdse.filters.core.status import Status
@@ -87,7 +87,7 @@ class Result(eqx.Module, Summarised):
         if self.mean is None:
             raise InputError('A table needs "mean" in keep.')
         sd = None if self.var is None and self.cov is None else self.sd
-        return tables.by_sample(self.mean, sd, self.nis, self.status, time, states)
+        return by_sample(self.mean, sd, self.nis, self.status, time, states)
 
     def _summary(self) -> Summary:
         if not is_concrete(self):
@@ -105,7 +105,7 @@ class Result(eqx.Module, Summarised):
                 lines.append(f"{name}: {np.asarray(values)[held].mean():.5g}")
         if self.final is None or held.ndim or not held:
             return Summary(lines)
-        return Summary(lines, tables.by_state(self.final))
+        return Summary(lines, by_state(self.final))
 
 
 OUTPUTS = tuple(Result.__dataclass_fields__)

@@ -11,12 +11,12 @@ from jaxdse._errors import InputError, notify
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies.harness import scoring
-from jaxdse.studies.harness import tune as training
 from jaxdse.studies.harness.contenders import Entries
 from jaxdse.studies.harness.estimators import Estimator
 from jaxdse.studies.harness.lineup import Lineup, line_up
 from jaxdse.studies.harness.results.comparison import Comparison, Details, versions
 from jaxdse.studies.harness.scenarios import Scenario
+from jaxdse.studies.harness.tune import STEPS, TRAINING_SEEDS, TrialLoss, noise_scales, train
 from jaxdse.tuning.fit import Fit
 from jaxdse.tuning.leaves import find
 from jaxdse.tuning.minimise import Minimum, Search
@@ -34,7 +34,7 @@ def compare(
     tuned: Fit | str | Path | None = None,
     tune: bool = False,
     loss: str = "error",
-    steps: int = training.STEPS,
+    steps: int = STEPS,
     memory: float = scoring.MEMORY,
     progress: bool = True,
 ) -> Comparison:
@@ -80,7 +80,7 @@ def compare(
     run = {
         "seeds": seeds,
         "seed": seed,
-        "tune": {"loss": loss, "steps": steps, "seeds": training.TRAINING_SEEDS} if tune else None,
+        "tune": {"loss": loss, "steps": steps, "seeds": TRAINING_SEEDS} if tune else None,
         "tuned": tuned.parameters if isinstance(tuned, Fit) else tuned,
     }
     return Comparison(
@@ -95,23 +95,21 @@ def compare(
 
 def _tuned_alike(lineup: Lineup, loss: str, seed: int, search: Search) -> dict[str, Minimum]:
     """Those of the estimators that can be tuned, after the same tuning."""
-    training.TrialLoss(lineup.scenario, loss)  # refuses an unknown loss once, not for each filter
+    TrialLoss(lineup.scenario, loss)  # refuses an unknown loss once, not for each filter
     if search.steps < 0:
         raise InputError(f"steps must be positive, not {search.steps}.")
     minima = {}
     for name, start in lineup.estimators.items():
         try:
             free = _everything_tunable(start)
-            minima[name] = training.train(
-                lineup.scenario, start, free, loss, training.TRAINING_SEEDS, seed, search
-            )
+            minima[name] = train(lineup.scenario, start, free, loss, TRAINING_SEEDS, seed, search)
         except InputError as error:
             notify(f"{name} is scored untuned. {error}")
     return minima
 
 
 def _everything_tunable(estimator: Estimator) -> dict[str, Any]:
-    free = training.noise_scales(estimator) | estimator.free()
+    free = noise_scales(estimator) | estimator.free()
     # A positive parameter cannot leave zero, which is no reason to fix the others.
     free = {name: range_ for name, range_ in free.items() if find(estimator, name).value.any()}
     if not free:

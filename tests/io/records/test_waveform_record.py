@@ -228,8 +228,8 @@ def test_faulty_configurations(read, old, new, message):
 
 @pytest.mark.parametrize("form", ["ASCII", "BINARY"])
 def test_samples_are_the_same_in_small_blocks(read, monkeypatch, form):
-    for module in ("blocks", "dat"):
-        monkeypatch.setattr(f"jaxdse.io.records.{module}.BLOCK", 40)
+    for module in ("tables.blocks", "comtrade.dat"):
+        monkeypatch.setattr(f"jaxdse.io.{module}.BLOCK", 40)
     record = read(CFG.replace("ASCII", form), samples(form=form))
     assert_allclose(record.voltages, VOLTS, atol=1e-9)
 

@@ -1,1 +1,1 @@
-"""What the harness returns and stores. Start with `comparison`. `sweep` has a grid of its entries."""
+"""What the harness returns and stores. Start with `comparison`. A `sweep` is a grid."""
