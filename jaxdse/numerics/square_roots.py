@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.matrices import Diagonal, Matrix
@@ -36,8 +36,7 @@ def factorise(A: Float[Array, "n n"]) -> Factorised:
     def eliminate(rest: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         shares = jnp.diagonal(rest) * scales
         largest = shares.max()
-        first = jnp.where(shares == largest, np.arange(n), n).min()
-        here = (np.arange(n) == first).astype(A.dtype)
+        here = _at_largest(shares)
         entries = rest @ here
         pivot = jnp.where(largest > 4 * n * eps, entries @ here, 0)
         column = entries * linalg.reciprocal(linalg.root(pivot))
@@ -53,9 +52,14 @@ def factorise(A: Float[Array, "n n"]) -> Factorised:
     )
 
 
-def triangular(
-    B: Float[Array, "n k"], negligible: Float[ArrayLike, "#n"] = 0
-) -> Float[Array, "n n"]:
+def _at_largest(x: Float[Array, " n"]) -> Float[Array, " n"]:
+    """A row of the identity. Unlike an index, it can be unrolled."""
+    places = np.arange(len(x))
+    first = jnp.where(x == x.max(), places, len(x)).min()
+    return (places == first).astype(x.dtype)
+
+
+def triangular(B: Float[Array, "n k"]) -> Float[Array, "n n"]:
     """What `linalg.cholesky` makes of B B', by Gram-Schmidt on the rows of B."""
 
     def eliminate(rest: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -68,9 +72,50 @@ def triangular(
         return rest - jnp.outer(column, direction), column
 
     n = len(B)
-    least = resolution(B.dtype) * jnp.sum(B**2, axis=1) + negligible
+    least = resolution(B.dtype) * jnp.sum(B**2, axis=1)
     rows = np.eye(n, dtype=B.dtype), np.tri(n, dtype=bool).T, least
     return linalg.sweep(eliminate, B, rows)[1].T
+
+
+class Regression(NamedTuple):
+    """Of x on z: G times the values of z that were given, and a root of Cov[x - G z]."""
+
+    fitted: Float[Array, "n columns"]
+    residual_root: Float[Array, "n k"]
+
+
+def regress(
+    x_root: Float[Array, "n k"],
+    z_root: Float[Array, "m k"],
+    values: Float[Array, "m columns"],
+    negligible: Float[Array, " m"],
+) -> Regression:
+    """The roots share their columns. An entry of z that adds a `negligible` variance is ignored.
+
+    The entry of which most is left goes next. In any other order, a nearly singular z would
+    magnify rounding errors.
+    """
+    variances = jnp.sum(z_root**2, axis=1)
+    least = resolution(z_root.dtype) * variances + negligible
+
+    def eliminate(left: tuple[Regression, Array, Array], _: None) -> tuple[tuple, None]:
+        (fitted, x_left), z_left, values_left = left
+        squares = jnp.sum(z_left**2, axis=1)
+        squares = jnp.where(squares <= least, 0, squares)
+        here = _at_largest(squares * linalg.reciprocal(variances))
+        whitening = here * linalg.reciprocal(linalg.root(here @ squares))
+        direction = whitening @ z_left
+        white_values = whitening @ values_left
+        in_x, in_z = x_left @ direction, z_left @ direction
+        found = Regression(
+            fitted + jnp.outer(in_x, white_values), x_left - jnp.outer(in_x, direction)
+        )
+        z_left -= jnp.outer(in_z, direction)
+        return (found, z_left, values_left - jnp.outer(in_z, white_values)), None
+
+    nothing = Regression(jnp.zeros((len(x_root), values.shape[1]), values.dtype), x_root)
+    (found, _, _), _ = linalg.sweep(eliminate, (nothing, z_root, values), None, len(z_root))
+    return found
 
 
 class ConditionedRoot(NamedTuple):

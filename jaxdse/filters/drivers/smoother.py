@@ -119,16 +119,13 @@ def _by_covariances(
 def _by_roots(
     filtered: Gaussian, predicted: Gaussian, later: Factored, surprise: Float[Array, " n"]
 ) -> Factored:
-    """The same with no difference of covariances, from a root of the two states' joint one."""
+    """The same with no difference of covariances, by regressing one root on the other."""
     assert isinstance(filtered, Factored) and isinstance(predicted, Factored)
-    n, width = predicted.root.shape
-    padded = jnp.pad(filtered.root, ((0, 0), (0, width - n)))
-    negligible = jnp.pad(precision.negligible(predicted), (0, n))
-    joint = square_roots.triangular(jnp.vstack([predicted.root, padded]), negligible)
-    chol_predicted, shared, own = joint[:n, :n], joint[n:, :n], joint[n:, n:]
-
-    def gain_times(B: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
-        return shared @ linalg.solve_lower(chol_predicted, B)
-
-    root = jnp.hstack([own, gain_times(later.root)])
-    return Factored(filtered.mean + gain_times(surprise), root, later.rounding).compact()
+    noises = predicted.root.shape[1] - filtered.root.shape[1]
+    earlier_root = jnp.pad(filtered.root, ((0, 0), (0, noises)))
+    values = jnp.column_stack([surprise, later.root])
+    found = square_roots.regress(
+        earlier_root, predicted.root, values, precision.negligible(predicted)
+    )
+    root = jnp.hstack([found.residual_root, found.fitted[:, 1:]])
+    return Factored(filtered.mean + found.fitted[:, 0], root, later.rounding).compact()

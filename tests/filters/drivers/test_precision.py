@@ -210,6 +210,12 @@ def test_the_information_form_takes_a_vague_diagonal_prior_without_roots():
 
 
 @slow
+def test_the_smoother_undoes_dynamics_that_forget_most_directions():
+    p = stiff_linear([100, 40, 3, 13], 40, 3, 1e13)
+    assert_allclose(dse.smooth(dse.ekf(), *p.problem).sd, in_many_digits(p)[1].sd, rtol=0.01)
+
+
+@slow
 def test_sigma_points_do_not_take_a_singular_prior_for_a_loss():
     p = stiff_linear([100, 16, 16, 12], 16, 16, 1e12)
     assert dse.run(dse.ckf(), *p.problem).status.ok
