@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BATCH_TESTS = tests/filters/drivers/test_drivers.py tests/accelerate/test_devices.py tests/studies tests/tuning
 
-.PHONY: demo test test-slow test-devices lint benchmark
+.PHONY: demo test test-slow test-devices lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxdse demo
@@ -24,6 +24,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python experiments/speed.py
