@@ -15,11 +15,11 @@ Each command also prints its options with `--help`. Bad input ends it with statu
 [Your own data](../how-to/data.md) says which command takes which file, and what it writes."""
 
 
-def row(parameter, context: typer.Context) -> str:
+def row(parameter) -> str:
     if parameter.param_type_name == "argument":
         written = parameter.human_readable_name.upper()
     else:
-        value = "" if parameter.is_flag else parameter.make_metavar(context)
+        value = "" if parameter.is_flag else parameter.metavar or parameter.type.name.upper()
         written = f"{' / '.join(parameter.opts + parameter.secondary_opts)} {value}".strip()
     if parameter.required:
         default = "required"
@@ -40,7 +40,7 @@ def sections(name: str, command) -> Iterator[str]:
     yield f"## {name}"
     yield f"```text\n{' '.join([name, *command.collect_usage_pieces(context)])}\n```"
     yield inspect.cleandoc(command.help)
-    if rows := [row(parameter, context) for parameter in command.params]:
+    if rows := [row(parameter) for parameter in command.params]:
         yield "\n".join(["| Option | Meaning | Default |", "|---|---|---|", *rows])
 
 
