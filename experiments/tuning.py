@@ -1,4 +1,4 @@
-"""All four kinds of hyperparameter, before and after tuning: the table of docs/how-to/tuning.md."""
+"""All four kinds of hyperparameter, before and after tuning, for docs/results/tuning.md."""
 
 import pandas as pd
 from common import Experiment

@@ -1,5 +1,6 @@
 """The code in the manual, the notebooks and the experiments all run, from an empty folder."""
 
+import json
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+RESULTS = [*sorted(ROOT.glob("docs/results/*.md")), ROOT / "docs/speed.md"]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SCRIPTS = sorted(set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments/common.py"})
 # Runs a page's blocks in order: Python in one namespace, and each command that calls jaxdse.
@@ -43,15 +45,37 @@ def python(folder, *arguments):
     assert done.returncode == 0, done.stderr[-4000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name)
+def links(page):
+    text = page.read_text()
+    if page.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n".join("".join(cell["source"]) for cell in cells)
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.S)
+    return re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose)
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
-    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose):
+    for target, anchor in links(page):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", RESULTS, ids=name)
+def test_results_lead_with_a_figure_or_a_table_and_have_one_number_to_a_cell(page):
+    text = page.read_text()
+    assert text.split("\n\n")[1].startswith(("![", "|"))
+    rows = re.findall(r"^\|.*", text, re.M)
+    assert not [row for row in rows if re.search(r"\d ?(/|±|→|, |\(|\[) ?[-+]?\d", row)]
+
+
+def test_each_full_table_is_linked_from_a_results_page():
+    linked = {page.parent / target for page in RESULTS for target, _ in links(page)}
+    tables = set(ROOT.glob("docs/results/*/*.csv"))
+    assert tables and not tables - linked
 
 
 @pytest.mark.slow
