@@ -108,10 +108,7 @@ plugins:
             extensions: [docs/hooks/signatures.py]
             docstring_section_style: list
             heading_level: 3
-            inherited_members: true
             line_length: 84
-            members_order: source
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true

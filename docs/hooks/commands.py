@@ -15,15 +15,11 @@ Each command also prints its options with `--help`. Bad input ends it with statu
 [Your own data](../how-to/data.md) says which command takes which file, and what it writes."""
 
 
-def row(parameter) -> str:
-    if parameter.param_type_name == "argument":
-        written = parameter.human_readable_name.upper()
-    else:
-        value = "" if parameter.is_flag else parameter.metavar or parameter.type.name.upper()
-        written = f"{' / '.join(parameter.opts + parameter.secondary_opts)} {value}".strip()
+def row(parameter, context: typer.Context) -> str:
+    written, _ = parameter.get_help_record(context)
     if parameter.required:
         default = "required"
-    elif parameter.default is None or parameter.default is False:
+    elif parameter.default in (None, "") or parameter.default is False:
         default = ""
     else:
         default = f"`{parameter.default}`"
@@ -40,7 +36,7 @@ def sections(name: str, command) -> Iterator[str]:
     yield f"## {name}"
     yield f"```text\n{' '.join([name, *command.collect_usage_pieces(context)])}\n```"
     yield inspect.cleandoc(command.help)
-    if rows := [row(parameter) for parameter in command.params]:
+    if rows := [row(parameter, context) for parameter in command.params]:
         yield "\n".join(["| Option | Meaning | Default |", "|---|---|---|", *rows])
 
 

@@ -29,7 +29,7 @@ def shown(output: dict, stem: str, images: dict[str, bytes]) -> str:
         return f"![The figure that the code above draws]({name})"
     if "text/html" in data:  # The theme styles only a table that has no attributes.
         bare = re.sub(r"<style.*?</style>", "", data["text/html"], flags=re.S)
-        return "<div>" + re.sub(r"<(table|tr) [^>]*>", r"<\1>", bare) + "</div>"
+        return '<div class="output">' + re.sub(r"<(table|tr) [^>]*>", r"<\1>", bare) + "</div>"
     return printed(data.get("text/plain") or "".join(output["text"]))
 
 

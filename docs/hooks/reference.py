@@ -5,6 +5,8 @@ docs/api.md gives the order and the headings. The pinned surface says which memb
 
 import importlib
 import inspect
+import json
+import logging
 import re
 from pathlib import Path
 
@@ -14,6 +16,8 @@ ROOT = Path(__file__).parents[2]
 PINNED = ROOT / "tests/samples/public_surface.txt"
 SECTION = re.compile(r"^## `(jaxdse[.\w]*)`\n(.*?)(?=^## |\Z)", re.S | re.M)
 NAME = re.compile(r"`(\w+)`")
+
+log = logging.getLogger("mkdocs.hooks.reference")
 
 
 def page_of(package: str) -> str:
@@ -58,7 +62,12 @@ def page(package: str, section: str, pinned: list[str], public: list[object]) ->
         for name in names:
             path, value = f"{package}.{name}", values[name]
             members = methods(path, value, pinned, public) if inspect.isclass(value) else []
-            blocks.append(f"::: {path}\n    options:\n      members: {members or 'false'}")
+            options = {
+                "members": members,
+                "inherited_members": members,
+                "merge_init_into_class": f"`{name}`†" not in section,
+            }
+            blocks.append(f"::: {path}\n    options: {json.dumps(options)}")
     return "\n\n".join(blocks)
 
 
@@ -83,3 +92,15 @@ def on_page_markdown(markdown, page, config, files):
         return f"## [`{package}`]({page_of(package)})\n{text}"
 
     return SECTION.sub(linked, markdown) if page.file.src_uri == "api.md" else markdown
+
+
+def on_page_content(html, page, config, files):
+    """A strict build fails if a page lacks a public name, or shows a private one."""
+    for package, _ in SECTION.findall(files.get_file_from_path("api.md").content_string):
+        if page.file.src_uri == page_of(package):
+            shown = set(re.findall(r'<h\d id="(jaxdse\.[\w.]+)"', html))
+            exported = {f"{package}.{name}" for name in exports(package)}
+            for name in sorted(exported - shown):
+                log.warning("The reference lacks %s.", name)
+            for name in sorted(shown - set(PINNED.read_text().splitlines())):
+                log.warning("The reference shows %s, which is not pinned as public.", name)

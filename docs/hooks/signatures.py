@@ -18,7 +18,6 @@ ROOT = Path(__file__).parents[2]
 class Signatures(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
         pinned = (ROOT / "tests/samples/public_surface.txt").read_text().splitlines()
-        read_only = re.findall(r"`(\w+)`†", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
         paths = [line for line in pinned if re.fullmatch(r"jaxdse(\.[a-z]+)?\.\w+", line)]
         values = {path: pkgutil.resolve_name(path) for path in paths}
         classes = {value: path for path, value in values.items() if inspect.isclass(value)}
@@ -27,9 +26,7 @@ class Signatures(griffe.Extension):
                 set_defaults(found(pkg, path), value)
         for kind, path in classes.items():
             documented = found(pkg, path)
-            if kind.__name__ in read_only or inspect.isabstract(kind):
-                documented.members.pop("__init__", None)
-            elif not issubclass(kind, Exception):
+            if not issubclass(kind, Exception):
                 set_constructor(documented, kind)
             notes = [inspect.cleandoc(kind.__doc__ or ""), base_note(kind, classes), units(kind)]
             documented.docstring = griffe.Docstring("\n\n".join(notes), parent=documented)
