@@ -28,6 +28,7 @@ class Signatures(griffe.Extension):
             documented = found(pkg, path)
             if not issubclass(kind, Exception):
                 set_constructor(documented, kind)
+            inherit_docstrings(documented, kind)
             notes = [inspect.cleandoc(kind.__doc__ or ""), base_note(kind, classes), units(kind)]
             documented.docstring = griffe.Docstring("\n\n".join(notes), parent=documented)
             documented.docstring.parser = griffe.Parser.google
@@ -71,6 +72,14 @@ def set_constructor(documented: griffe.Class, kind: type) -> None:
         )
     constructor = griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
     documented.set_member("__init__", constructor)
+
+
+def inherit_docstrings(documented: griffe.Class, kind: type) -> None:
+    """A method without a docstring has that of the one it overrides, as in `help`."""
+    for name, member in documented.members.items():
+        if member.is_function and not member.docstring and not name.startswith("_"):
+            text = inspect.getdoc(getattr(kind, name))
+            member.docstring = griffe.Docstring(text, parent=member) if text else None
 
 
 def base_note(kind: type, classes: dict[type, str]) -> str:
