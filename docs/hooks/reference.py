@@ -56,7 +56,8 @@ def methods(path: str, kind: type, pinned: list[str], public: list[object]) -> l
 
 def page(package: str, section: str, pinned: list[str], public: list[object]) -> str:
     values = exports(package)
-    blocks = [f"# {package}", inspect.getdoc(importlib.import_module(package)).split("\n\n")[0]]
+    summary = inspect.getdoc(importlib.import_module(package)).split("\n\n")[0]
+    blocks = [f"# {package}", f"{summary} [The overview](../api.md) explains shapes and symbols."]
     for label, names in groups(section, list(values)).items():
         blocks.append(f"## {label}")
         for name in names:
