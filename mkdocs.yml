@@ -106,6 +106,9 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/hooks/signatures.py]
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
             heading_level: 3
             line_length: 84
