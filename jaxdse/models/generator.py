@@ -136,6 +136,12 @@ def generator_model(
 ) -> Model:
     """A model of one machine, with `tm` and `efd` unknown. Noises are standard deviations.
 
+    The state is the machine's own, then `tm` and `efd`, then four errors of the measured voltage.
+    Angles are radians, and the rest is per unit on the machine's base. A `Terminal` gives the
+    samples, the inputs and the prior. The model follows Anagnostou and Pal, *Derivative-Free Kalman
+    Filtering Based Approaches to Dynamic State Estimation for Power Systems With Unknown Inputs*,
+    2018.
+
     Args:
         machine: Subtransient, two-axis or classical. The `efd` of a classical one is its emf.
         channels: What is read, and each one's noise if it is not 1e-4: the rotor's `speed`, the

@@ -40,13 +40,32 @@ class TerminalPhasors(eqx.Module):
 
 
 def multi_machine_model(system: MultiMachine, Q: ArrayLike, R: ArrayLike) -> Model:
-    """A model whose inputs come from `switching`, with the events that `system` was built for."""
+    """Every machine of a system at once, seen through the phasors at their terminals.
+
+    The state is that of `grid.MultiMachine`, with angles in radians and the rest in pu. The
+    channels are the real and the imaginary parts of every voltage, then of every current, in pu.
+    The inputs come from `switching`, with the events that `system` was built for.
+
+    It is the model of Wang, Wang, Sun, Dinavahi, Liang and Wang, *Resilient Dynamic State
+    Estimation for Multi-Machine Power System With Partial Missing Measurements*, 2024.
+
+    Args:
+        system: From `grid.multi_machine`.
+        Q: The process noise of one frame, in rad² and pu².
+        R: The sensors' noise, in pu², with four channels for each machine.
+    """
     return Model(Swing(system), TerminalPhasors(system), Q, R)
 
 
 def switching(
     time: Float[np.ndarray, " T+1"], events: Sequence[Event] = (), steps: int = 2
 ) -> dict[str, np.ndarray]:
-    """The inputs for samples at `time[1:]`, from a prior at `time[0]`, in `steps` steps each."""
+    """The inputs of `multi_machine_model`, for samples at `time[1:]` from a prior at `time[0]`.
+
+    Args:
+        time: Of each frame, in seconds.
+        events: The faults and trips, whose times the filter then knows.
+        steps: Heun steps from one frame to the next.
+    """
     plan = schedule(time, events, steps)
     return {"dt": plan.dt, "stages": plan.stage, "stage": plan.frame_stage[1:]}

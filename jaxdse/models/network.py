@@ -104,6 +104,9 @@ def network_model(
 ) -> Model:
     """A random walk of the bus voltages. Its `h` also converts between states and voltages.
 
+    The state is the angle of every bus but each island's slack, in radians, then every magnitude.
+    Magnitudes and readings are per unit on the system base.
+
     Args:
         case: The network. Taps, phase shifts and shunts are taken as it gives them.
         meters: Such as `io.Meter("V", 5)` and `io.Meter("P", 4, 5)`, or a record's `meters`.

@@ -27,15 +27,18 @@ ACTIVE, REACTIVE, OTHER = 2e-5, 6e-7, 1e-8
 
 @keeps_roots
 class InjectionDrift(Holt):
-    """Holt's forecast, with Q = s_P J_P J_P' + s_Q J_Q J_Q' + s I in place of the model's.
+    """Holt's forecast, with a Q from the power flow in place of the model's.
+
+        Q = s_P J_P J_Pᵀ + s_Q J_Q J_Qᵀ + s I
 
     J_P and J_Q are the state's sensitivities to the active and the reactive injections. If the
     input has an entry `dt`, the seconds since the last sample, Q is in proportion to it.
+    `sensitivity_ekf` builds this part.
 
     Attributes:
-        active_drift: s_P, the variance of each bus's change of P in a step of 10 s, in pu^2.
+        active_drift: s_P, the variance of each bus's change of P in a step of 10 s, in pu².
         reactive_drift: s_Q, likewise for Q.
-        other_drift: s, for what the power flow leaves out, such as moving set-points.
+        other_drift: s, in rad² and pu², for what the power flow leaves out, such as set-points.
     """
 
     active_shape: Float[Array, "n n"] = eqx.field(kw_only=True)
@@ -77,10 +80,24 @@ def sensitivity_ekf(
 ) -> Filter:
     """A gated EKF for `network_model`, whose Q follows from the power flow. Try this one first.
 
-    Bus voltages do not move independently, and a Q that knows how they move together averages
-    out far more noise than a diagonal one. The gate catches what that Q rules out, such as a
-    changed set-point. `InjectionDrift` and `InnovationGate` describe the parameters. The
-    sensitivities are taken at `point`, which by default is the case's own power flow.
+    Bus voltages do not move independently, and a Q that knows how they move together averages out
+    far more noise than a diagonal one. With J_P and J_Q the state's sensitivities to the active and
+    the reactive injections,
+
+        Q = s_P J_P J_Pᵀ + s_Q J_Q J_Qᵀ + s I
+
+    The forecast is that of `holt_ekf`. The gate, `parts.InnovationGate`, catches what this Q rules
+    out, such as a changed set-point. The filter is ours, and from no paper.
+
+    Args:
+        case: The network.
+        holt_alpha: α, from 0 to 1. It is how far the forecast's level follows the last estimate.
+        holt_beta: β, from 0 to 1. It is how far its trend follows the level's change.
+        active_drift: s_P, the variance of each bus's change of P in a step of 10 s, in pu².
+        reactive_drift: s_Q, likewise for Q.
+        other_drift: s, in rad² and pu², for what the power flow leaves out, such as set-points.
+        gate_phi: The size of a jump that the gate allows for, in rad and pu.
+        point: Where the sensitivities are taken. The default is the case's own power flow.
     """
     slopes = np.asarray(PowerFlow.of(case).sensitivities(point or power_flow(case)))
     active, reactive = (jnp.asarray(J @ J.T) for J in np.hsplit(slopes[estimated(case)], 2))

@@ -27,7 +27,12 @@ _UNKNOWN_ANGLE = math.pi / math.sqrt(3)  # the deviation of an angle that could 
 
 
 def clarke(phases: Float[ArrayLike, "*T 3"]) -> Float[np.ndarray, "*T 2"]:
-    """(v_alpha, v_beta) from (va, vb, vc). The zero sequence drops out; v_beta needs no va."""
+    """(v_alpha, v_beta) from (va, vb, vc), in the same unit.
+
+        v_alpha = (2 va - vb - vc) / 3        v_beta = (vb - vc) / √3
+
+    The zero sequence drops out, and v_beta needs no va.
+    """
     a, b, c = np.moveaxis(np.asarray(phases), -1, 0)
     return np.stack([(2 * a - b - c) / 3, (b - c) / math.sqrt(3)], axis=-1)
 
@@ -72,11 +77,19 @@ class Axes(eqx.Module):
 def three_phase_model(
     Q: Noise | ArrayLike, R: Noise | ArrayLike, *, harmonics: Sequence[int] = (), dc: bool = False
 ) -> Model:
-    """The model of Wang et al. (2024), whose samples are `clarke(phases)`.
+    """An unbalanced three-phase voltage, as a rotating vector on each of Clarke's two axes.
+
+        x1 + j x2 = √2 V_alpha exp(j theta_alpha)
+        x3 + j x4 = √2 V_beta exp(j theta_beta)
+        x5 = the angle that both turn in one sample, in radians
+
+    The samples are `clarke(phases)`, and x1 to x4 have their unit. It is the model of Wang et al.,
+    *Resilient Smart Power Grid Synchronization Estimation Method for System Resilience with Partial
+    Missing Measurements*, 2024.
 
     Args:
-        Q: For 5 states, 4 more for each harmonic, and 2 more with `dc`.
-        R: For v_alpha and v_beta.
+        Q: Of one sample, for 5 states, 4 more for each harmonic, and 2 more with `dc`.
+        R: For v_alpha and v_beta, in the square of their unit.
         harmonics: The orders to track, such as (3, 5, 7).
         dc: Track an offset on each axis.
     """

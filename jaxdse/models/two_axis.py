@@ -39,10 +39,21 @@ class RotorAndVoltage(eqx.Module):
 
 
 def two_axis_model(machine: Machine, Q: ArrayLike, R: ArrayLike) -> Model:
-    """The model of Wang et al. (2019), whose inputs come from `two_axis_inputs`.
+    """One two-axis generator, cut loose from the network by taking its current as an input.
 
-    A subtransient machine loses its fast windings and its saturation. The measured angle must be
-    unwrapped, and share its reference with the phasors.
+        x = (delta, omega, eq1, ed1)        y = (delta, omega, Re V, Im V)
+
+    Angles are radians, and the rest is per unit on the machine's base. The inputs come from
+    `two_axis_inputs`. The measured angle must be unwrapped, and share its reference with the
+    phasors.
+
+    It is the model of Wang, Sun, Dinavahi, Cao and Hou, *Adaptive Robust Cubature Kalman Filter for
+    Power System Dynamic State Estimation Against Outliers*, 2019.
+
+    Args:
+        machine: A subtransient one loses its fast windings and its saturation.
+        Q: The process noise of one frame (4, 4), in rad² and pu².
+        R: The sensors' noise (4, 4), likewise.
     """
     if not isinstance(machine, TwoAxis):
         raise InputError(f"A {type(machine).__name__} machine has no eq1 and ed1 to estimate.")
@@ -58,6 +69,8 @@ def two_axis_inputs(
     ii: Float[ArrayLike, " #T+1"],
 ) -> dict[str, Array]:
     """The inputs for samples at `time[1:]`, from a prior at `time[0]`.
+
+    All but the time are per unit on the machine's base.
 
     Args:
         time: Of each frame, in seconds.

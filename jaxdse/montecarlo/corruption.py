@@ -29,13 +29,16 @@ class UniformFading(Part):
 
     @property
     def width(self) -> Scalar:
+        """Of the interval."""
         return 2 * jnp.minimum(self.mean, 1 - self.mean)
 
     @property
     def variance(self) -> Scalar:
+        """Of the factors."""
         return self.width**2 / 12
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+        """Independent factors, in an array of this shape."""
         return self.mean + self.width * (jax.random.uniform(key, shape) - 0.5)
 
 
@@ -54,6 +57,7 @@ class BetaFading(Part):
             )
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+        """Independent factors, in an array of this shape."""
         total = self.mean * (1 - self.mean) / self.variance - 1
         return jax.random.beta(key, self.mean * total, (1 - self.mean) * total, shape)
 
@@ -65,9 +69,11 @@ class BernoulliFading(Part):
 
     @property
     def variance(self) -> Scalar:
+        """Of the factors."""
         return self.mean * (1 - self.mean)
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+        """Independent factors, in an array of this shape."""
         return jax.random.bernoulli(key, self.mean, shape).astype(self.mean.dtype)
 
 

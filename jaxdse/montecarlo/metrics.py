@@ -8,10 +8,12 @@ from jaxdse.numerics import linalg
 
 
 def rmse(errors: Float[Array, "T *k"]) -> Scalar:
+    """The root of the mean squared error, over every entry, in the errors' unit."""
     return jnp.sqrt(jnp.mean(errors**2))
 
 
 def mae(errors: Float[Array, "T *k"]) -> Scalar:
+    """The mean absolute error, over every entry, in the errors' unit."""
     return jnp.mean(jnp.abs(errors))
 
 

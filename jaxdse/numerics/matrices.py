@@ -31,12 +31,17 @@ class Constant:
 
 
 class Diagonal(eqx.Module):
-    """A diagonal matrix. As a model's R it says that the channels' errors are independent."""
+    """A diagonal matrix. As a model's R it says that the channels' errors are independent.
+
+    Args:
+        diagonal: The variances, or a row of them for each step.
+    """
 
     diagonal: Float[Array, "*steps n"] = eqx.field(converter=lambda x: floats(x, "A Diagonal"))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """That of the matrix that it stands for."""
         return self.diagonal.shape + self.diagonal.shape[-1:]
 
 

@@ -50,11 +50,13 @@ class Fit(Summarised):
         return tree["filter"], tree["model"], tree["prior"]
 
     def save(self, path: str | Path) -> None:
+        """Write a JSON file that `load` reads."""
         names = ("parameters", "reason", "held_out", "settings", "losses", "trace")
         write_document(path, "tuned", _FORMAT, {name: getattr(self, name) for name in names})
 
     @classmethod
     def load(cls, path: str | Path) -> "Fit":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         document = read_document(path, "tuned", _FORMAT, "parameters")
         try:
             parameters = _arrays(document["parameters"])

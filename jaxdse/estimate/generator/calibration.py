@@ -74,12 +74,14 @@ class Calibration:
         )
 
     def save(self, path: str | Path) -> None:
+        """Write a JSON file that `load` reads."""
         parameters = {name: found._asdict() for name, found in self.parameters.items()}
         content = {"parameters": parameters, "correlations": self.correlations, "noise": self.noise}
         write_document(path, "calibration", _FORMAT, content)
 
     @classmethod
     def load(cls, path: str | Path) -> "Calibration":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         names = "parameters", "correlations", "noise"
         document = read_document(path, "calibration", _FORMAT, *names)
         try:

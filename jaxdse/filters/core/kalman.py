@@ -29,13 +29,27 @@ def conditioned(predicted: Gaussian, measurement: Measurement) -> tuple[Gaussian
 
 
 def kalman(predicted: Gaussian, measurement: Measurement) -> Gaussian:
-    """x + K v and (I - K H) P, with K = P H' (H P H' + R)^-1."""
+    """Kalman's update, for use inside a rule of your own.
+
+        S = H P⁻ Hᵀ + R      K = P⁻ Hᵀ S⁻¹
+        x = x⁻ + K v         P = (I − K H) P⁻
+
+    Args:
+        predicted: The belief before the sample, such as `frame.predicted`.
+        measurement: The sample, such as `frame.measurement` or a reweighted copy of it.
+    """
     return conditioned(predicted, measurement)[0]
 
 
 @keeps_roots
 class Kalman(Update):
-    """The linear update of least variance."""
+    """The linear update of least variance.
+
+        S = H P⁻ Hᵀ + R      K = P⁻ Hᵀ S⁻¹
+        x = x⁻ + K v         P = (I − K H) P⁻
+
+    Kalman, *A New Approach to Linear Filtering and Prediction Problems*, 1960.
+    """
 
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:
         belief, evidence = conditioned(frame.predicted, frame.measurement)

@@ -13,7 +13,9 @@ from jaxdse.numerics.matrices import Diagonal, Matrix, dense
 
 
 class Measurement(eqx.Module):
-    """innovation = H (x - predicted mean) + e, with e ~ N(0, R).
+    """One sample, linearised: what an update rule works on.
+
+        innovation = H (x - predicted mean) + e        e ~ N(0, R)
 
     A missing channel has a zero innovation, a zero row in H and unit noise, so a rule that knows
     nothing of missing values still handles them.
@@ -36,10 +38,12 @@ class Measurement(eqx.Module):
 
     @property
     def H(self) -> Float[Array, "m n"]:
+        """The slope, as a dense matrix."""
         return dense(self.slope)
 
     @property
     def R(self) -> Float[Array, "m m"]:
+        """The sensors' noise and the linearisation's together, as a dense matrix."""
         return dense(self.noise) if self.residual is None else dense(self.noise) + self.residual
 
     def innovation_cov(self, belief: Gaussian) -> Float[Array, "m m"]:

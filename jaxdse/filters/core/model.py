@@ -16,7 +16,12 @@ Noise = Float[Array, "*steps k k"] | Diagonal | Callable
 
 
 class Gaussian(eqx.Module):
-    """A belief about the state. As a prior, it is the state one step before the first sample."""
+    """A belief about the state. As a prior, it is the state one step before the first sample.
+
+    Args:
+        mean: The n states, in any units.
+        cov: Their covariance. It may be singular.
+    """
 
     mean: Float[Array, " n"]
     cov: Float[Array, "n n"] = eqx.field(metadata={"covariance": True})
@@ -38,7 +43,10 @@ def _indices(name: str, chosen: Sequence[int] | Sequence[bool] | None) -> tuple[
 
 
 class Model(eqx.Module):
-    """x[k] = f(x[k-1], u[k]) + w and y[k] = h(x[k], u[k]) + v, with w ~ N(0, Q), v ~ N(0, R).
+    """What is estimated: how a state moves, and what its sensors read.
+
+        x[k] = f(x[k-1], u[k]) + w        w ~ N(0, Q)
+        y[k] = h(x[k], u[k]) + e          e ~ N(0, R)
 
     The functions may read outside variables. The model keeps the values that those have when it is
     built, so build another after changing one. Make `f` or `h` an Equinox module (or a
@@ -91,6 +99,7 @@ class Model(eqx.Module):
             return floats(self.h(x, u), "The result of h")
 
     def process_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "n n"]:
+        """Q as a matrix, at this state and input."""
         return dense(self._noise_at(self.Q, "Q", x, u))
 
     def sensor_noise(self, x: Float[Array, " n"], u: PyTree) -> Float[Array, "m m"] | Diagonal:

@@ -19,10 +19,17 @@ from jaxdse.numerics.matrices import Matrix
 
 
 class Linearisation(eqx.Module):
-    """g(x) = mean + slope (x - E[x]) + e, where e has the covariance `residual`.
+    """A function g of the state as a linear regression. Fields that nobody reads are not computed.
 
-    `cov` is that of g(x), and `cross` is Cov[x, g(x)]. What a filter does not read is never
-    computed. `points` are the images of the sigma points, if there were any.
+        g(x) = mean + slope (x − E[x]) + e
+
+    Attributes:
+        mean: Of g(x).
+        slope: The Jacobian, or the regression on the sigma points.
+        cov: Of g(x).
+        cross: Cov[x, g(x)].
+        residual: The covariance of e, if the moment rule knows it.
+        points: The images of the sigma points, if there were any.
     """
 
     mean: Float[Array, " m"]
@@ -34,6 +41,13 @@ class Linearisation(eqx.Module):
 
 
 class Moments(Part):
+    """A rule that replaces a function g of a Gaussian state by a linear regression.
+
+        g(x) ≈ mean + slope (x − E[x]) + e
+
+    Subclass it, and return a `Linearisation`.
+    """
+
     @abc.abstractmethod
     def __call__(
         self, g: Callable, belief: Gaussian, angles: tuple[int, ...] = ()
@@ -48,7 +62,12 @@ class Moments(Part):
 
 
 class Taylor(Moments):
-    """The tangent at the mean."""
+    """The tangent at the mean, as in the extended Kalman filter.
+
+    With J the Jacobian of g at the mean x̄,
+
+        E[g] ≈ g(x̄)        Cov[g] ≈ J P Jᵀ
+    """
 
     def __call__(
         self, g: Callable, belief: Gaussian, angles: tuple[int, ...] = ()
@@ -118,16 +137,37 @@ class SigmaPoints(Moments):
 
 
 class Cubature(SigmaPoints):
-    """2n points of equal weight (Arasaratnam and Haykin, Cubature Kalman Filters, 2009)."""
+    """2n points of equal weight.
+
+    With Lᵢ the columns of the covariance's Cholesky factor,
+
+        x̄ ± √n Lᵢ    each has the weight 1 / 2n
+
+    Arasaratnam and Haykin, *Cubature Kalman Filters*, 2009.
+
+    Args:
+        redraw: Draw the points afresh after Q is added. If false, the gain ignores Q.
+    """
 
     def weights(self, n: int) -> tuple[ScalarLike, Scalar | None]:
         return float(n), None
 
 
 class Unscented(SigmaPoints):
-    """The scaled unscented transform (Julier, The Scaled Unscented Transformation, 2002).
+    """The scaled unscented transform, on 2n + 1 points.
 
-    The points lie alpha sqrt(n + kappa) deviations out. `kappa=None` stands for 3 - n.
+    With Lᵢ the columns of the covariance's Cholesky factor, and c = α² (n + κ),
+
+        x̄ ± √c Lᵢ    each has the weight 1 / 2c
+        x̄            has 1 − n / c in the mean, and 1 − α² + β more in the covariance
+
+    Julier, *The Scaled Unscented Transformation*, 2002.
+
+    Args:
+        alpha: α, above 0, which scales how far out the points lie.
+        beta: β, at least 0. Two suits a Gaussian.
+        kappa: κ, above −n. None stands for 3 − n.
+        redraw: Draw the points afresh after Q is added. If false, the gain ignores Q.
     """
 
     alpha: Scalar = parameter(1.0)

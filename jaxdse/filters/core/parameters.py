@@ -15,6 +15,11 @@ from jaxdse.numerics.arrays import floats
 def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
     """A field of a part that holds an array, which `tune` keeps between `low` and `high`.
 
+    Args:
+        default: Its value, unless the part is built with another.
+        low: The least that it may be.
+        high: The most.
+
     Example:
         ```python
         class Cauchy(dse.Update):

@@ -61,6 +61,7 @@ class Frame:
 
     @property
     def predicted(self) -> Gaussian:
+        """The prediction for this sample, with its `mean` and `cov`."""
         return self.forecast.belief
 
     def _with_prediction(self, predicted: Gaussian) -> "Frame":
@@ -69,7 +70,12 @@ class Frame:
 
 
 class Evidence(eqx.Module):
-    """How well a sample was foreseen: v' S^-1 v, and the logarithm of its density."""
+    """How well a sample was foreseen.
+
+    Attributes:
+        nis: The normalised innovation squared, vᵀ S⁻¹ v.
+        loglik: The logarithm of the sample's density.
+    """
 
     nis: Scalar
     loglik: Scalar
@@ -109,6 +115,8 @@ class Stage(Part):
 
 
 class Prediction(Stage):
+    """A rule for the state one step on. Subclass it, and return a `Forecast`."""
+
     @abc.abstractmethod
     def __call__(
         self, moments: Moments, model: Model, belief: Gaussian, Q: Array, u: PyTree, memory: PyTree
@@ -117,6 +125,8 @@ class Prediction(Stage):
 
 
 class Sensor(Stage):
+    """A model of what the sensors make of h(x). Subclass it for a new kind of corruption."""
+
     @abc.abstractmethod
     def __call__(
         self, signal: Linearisation, R: Array | Diagonal, belief: Gaussian, u: PyTree
@@ -151,6 +161,7 @@ class Adaptation(Stage):
     """Learns Q and R as the filter runs. This base class keeps the model's."""
 
     def process_noise(self, Q: Float[Array, "n n"], memory: PyTree) -> Float[Array, "n n"]:
+        """The Q for this step, from the model's and what has been learnt."""
         return Q
 
     def sensor_noise(self, R: Array | Diagonal, memory: PyTree) -> Array | Diagonal:
@@ -179,7 +190,12 @@ class Assembly(Protocol):
 
 @keeps_roots
 class Transition(Prediction):
-    """The model's own f."""
+    """The model's own f.
+
+    With the moments that the filter's moment rule gives,
+
+        x⁻ = E[f(x, u)]        P⁻ = Cov[f(x, u)] + Q
+    """
 
     def __call__(
         self, moments: Moments, model: Model, belief: Gaussian, Q: Array, u: PyTree, memory: PyTree
@@ -197,7 +213,7 @@ def propagated(belief: Gaussian, moved: Linearisation, Q: Float[Array, "n n"]) -
 
 
 class Intact(Sensor):
-    """y = h(x) + v."""
+    """Sensors that read what the model says: y = h(x) + noise, with the covariance R."""
 
     def __call__(
         self, signal: Linearisation, R: Array | Diagonal, belief: Gaussian, u: PyTree

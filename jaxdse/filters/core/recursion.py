@@ -43,7 +43,12 @@ _KINDS = {
 class Filter(eqx.Module):
     """One choice for each place of the recursion. With none given, it is the EKF.
 
-    Attributes:
+    Args:
+        moments: How f and h are linearised: by Jacobians, or on sigma points.
+        prediction: How the state moves on by one step.
+        sensor: What the sensors make of h(x).
+        update: How a sample corrects the prediction.
+        adaptation: How Q and R are learnt, if at all.
         square_root: Carry a root of the covariance, which is slower and holds twice the digits.
             Left at None, a run does so where a vague prior or a precise sensor calls for it.
 

@@ -29,6 +29,17 @@ class Status(eqx.Module):
     """A result code and the first step that failed (-1 if none did), for each run of a batch.
 
     It compares equal to its code: `out.status == dse.Status.OK`.
+
+    Attributes:
+        code: One of the constants below.
+        step: The first that failed, from 0. The rows from there on are not to be used.
+        OK: The run succeeded.
+        PREDICTION_NOT_FINITE: An unstable step of f, NaN in u, or an indefinite Q or prior.
+        MEASUREMENT_NOT_FINITE: h is undefined at the prediction, or a sample is infinite.
+        UPDATE_NOT_FINITE: The innovation's covariance is singular.
+        NEGATIVE_VARIANCE: Most often from a negative sigma-point weight, or from float32.
+        SMOOTHER_NOT_FINITE: A predicted covariance is indefinite.
+        PRECISION_LOST: The variances are so large that rounding erases what the sensors tell.
     """
 
     code: Int[Array, "*batch"]
@@ -44,6 +55,7 @@ class Status(eqx.Module):
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
+        """Whether the run succeeded."""
         return self.code == Status.OK
 
     @property

@@ -47,6 +47,13 @@ def smooth(
 ) -> Result:
     """Estimate each state from the whole record. The arguments are those of `run`.
 
+    After the filter, it runs backward with C = Cov[xₖ, x⁻ₖ₊₁] from the filter's moment rule:
+
+        G = C (P⁻ₖ₊₁)⁻¹
+        xˢₖ = xₖ + G (xˢₖ₊₁ − x⁻ₖ₊₁)        Pˢₖ = Pₖ + G (Pˢₖ₊₁ − P⁻ₖ₊₁) Gᵀ
+
+    Rauch, Tung and Striebel, *Maximum Likelihood Estimates of Linear Dynamic Systems*, 1965.
+
     `mean`, `cov` and `var` are smoothed. The other fields are those of the forward pass.
     """
     return run_record(_smooth, converted(filter, model, prior, y, u), keep, smoothing_needs_roots)

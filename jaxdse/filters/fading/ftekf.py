@@ -42,14 +42,18 @@ def signal_var(signal: Linearisation, belief: Gaussian) -> Float[Array, " m"]:
 
 
 class Fading(Sensor):
-    """Factors of which only the mean and the variance are known, for all channels or for each.
+    """Factors γ of which only the mean μ and the variance s² are known.
 
-    The reading is mean h(x), with the noise R + variance diag(E[h^2]).
+        y = γ h(x) + noise    is taken as    μ h(x),  with the noise R + diag(s² E[h²])
 
-    Attributes:
-        fading_mean: Of the factors. The defaults are those of a uniform factor on [0, 1].
-        fading_variance: Of the factors.
-        full_variance: Take E[h^2] as E[h]^2 + Var[h]. The paper drops the second term.
+    Wang, Wang, Sun, Dinavahi, Liang and Wang, *Resilient Dynamic State Estimation for Multi-Machine
+    Power System With Partial Missing Measurements*, 2024.
+
+    Args:
+        fading_mean: μ, from 0 to 1, for all channels or for each. The defaults of μ and s² are
+            those of a factor that is uniform from 0 to 1.
+        fading_variance: s², at least 0, likewise.
+        full_variance: Take E[h²] as E[h]² + Var[h]. The paper drops the second term.
     """
 
     fading_mean: Float[Array, "#m"] = parameter(1 / 2, high=1)
@@ -77,7 +81,13 @@ class Fading(Sensor):
 
 
 class KnownFading(Sensor):
-    """Factors that are known for every sample, and given as `u[key]` of shape (T, m)."""
+    """Factors γ that are known for every sample.
+
+        y = γ h(x) + noise,  with the covariance R
+
+    Args:
+        key: The factors are `u[key]`, of shape (T, m). A NaN among them loses its reading.
+    """
 
     key: str = eqx.field(default="fading", static=True)
 
@@ -105,10 +115,23 @@ def ftekf(
     *,
     moments: Moments | None = None,
 ) -> Filter:
-    """The fault-tolerant EKF of Wang et al. (2024), for factors of known mean and variance.
+    """The fault-tolerant EKF, for readings that fade by unknown factors.
 
-    It is an EKF on `fading_mean * h`, whose R grows by `fading_variance * h**2`. Give `moments`
-    for its unscented or cubature form.
+    Each channel reads y = γ h(x) + noise, and only the mean μ and the variance s² of γ are known.
+    The filter is an EKF on μ h with more noise. With M = diag(μ),
+
+        R̃ = R + diag(s² h²)
+        K = P⁻ Hᵀ M (M H P⁻ Hᵀ M + R̃)⁻¹
+        x = x⁻ + K (y − M h)         P = (I − K M H) P⁻
+
+    Wang, Wang, Sun, Dinavahi, Liang and Wang, *Resilient Dynamic State Estimation for Multi-Machine
+    Power System With Partial Missing Measurements*, 2024.
+
+    Args:
+        fading_mean: μ, from 0 to 1, for all channels or for each. The defaults of μ and s² are
+            those of a factor that is uniform from 0 to 1.
+        fading_variance: s², at least 0, likewise.
+        moments: The moment rule, for an unscented or a cubature form. The default is Jacobians.
     """
     sensor = Fading(fading_mean, fading_variance, full_variance=False)
     return Filter(moments=moments or Taylor(), sensor=sensor)
@@ -120,5 +143,18 @@ def ftekf_repaired(
     *,
     moments: Moments | None = None,
 ) -> Filter:
-    """`ftekf` with the term `fading_variance * diag(H P H')`, which matters when P is large."""
+    """`ftekf` with the part of the fading's noise that the paper drops.
+
+        R̃ = R + diag(s² (h² + diag(H P⁻ Hᵀ)))
+
+    The added term matters when P is large, as at a cold start. The repair is ours, to Wang, Wang,
+    Sun, Dinavahi, Liang and Wang, *Resilient Dynamic State Estimation for Multi-Machine Power
+    System With Partial Missing Measurements*, 2024.
+
+    Args:
+        fading_mean: μ, from 0 to 1, for all channels or for each. The defaults of μ and s² are
+            those of a factor that is uniform from 0 to 1.
+        fading_variance: s², at least 0, likewise.
+        moments: The moment rule, for an unscented or a cubature form. The default is Jacobians.
+    """
     return Filter(moments=moments or Taylor(), sensor=Fading(fading_mean, fading_variance))

@@ -55,20 +55,23 @@ class _Reading(eqx.Module):
 
 
 class Quadrature(Update):
-    """The mean and covariance of the exact posterior, for factors of a known distribution.
+    """The mean and covariance of the exact posterior, for fading factors of a known distribution.
 
-    With k = P H' and, at each node gamma, S = gamma^2 H P H' + R and t = gamma (y - gamma h) / S:
+    Given its factor γ, a reading y = γ h(x) + noise is Gaussian. Kalman's updates are averaged over
+    the posterior of γ, one channel at a time. With k = P Hᵀ,
 
-        x += k E[t],    P -= k k' (E[gamma^2 / S] - Var[t])
+        S = γ² H P Hᵀ + R        t = γ (y − γ h) / S
+        x ← x + k E[t]           P ← P − k kᵀ (E[γ² / S] − Var[t])
 
-    It trusts the distribution: a reading that no factor can explain pulls the estimate hard.
-    The channels' noises are taken to be independent.
+    It trusts the distribution: a reading that no factor can explain pulls the estimate hard. The
+    channels' noises are taken to be independent.
 
-    Attributes:
-        fading_mean: Of the factors, for all channels or for each.
-        fading_variance: Of the factors. A Bernoulli factor's follows from its mean.
+    Args:
+        fading_mean: Of the factors, from 0 to 1, for all channels or for each.
+        fading_variance: Of the factors, at least 0. A Beta law needs it between 0 and mean (1 −
+            mean), and a Bernoulli factor's follows from its mean.
         law: "uniform", "beta" or "bernoulli".
-        nodes: Gauss-Legendre nodes for each reading, placed where its likelihood is.
+        nodes: Gauss-Legendre nodes for each reading, placed where its likelihood is. At least 2.
     """
 
     fading_mean: Float[Array, "#m"] = parameter(1 / 2, high=1)
@@ -173,8 +176,22 @@ def quadrature(
 ) -> Filter:
     """A filter for fading sensors that uses the true likelihood of a reading, on any model.
 
-    It beats `ftekf` when `law` is right, and loses to it when `law` is wrong, when there are
-    outliers, or when it starts confidently from a wrong state.
+    Given its factor γ, a reading y = γ h(x) + noise is Gaussian. Kalman's updates are averaged over
+    the posterior of γ, one channel at a time. With k = P Hᵀ,
+
+        S = γ² H P Hᵀ + R        t = γ (y − γ h) / S
+        x ← x + k E[t]           P ← P − k kᵀ (E[γ² / S] − Var[t])
+
+    It is ours, and from no paper. It beats `ftekf` when `law` is right, and loses to it when `law`
+    is wrong, when there are outliers, or when it starts confidently from a wrong state.
+
+    Args:
+        fading_mean: Of the factors, from 0 to 1, for all channels or for each.
+        fading_variance: Of the factors, at least 0. A Beta law needs it between 0 and mean (1 −
+            mean), and a Bernoulli factor's follows from its mean.
+        law: "uniform", "beta" or "bernoulli".
+        nodes: Gauss-Legendre nodes for each reading, placed where its likelihood is. At least 2.
+        moments: The moment rule, for an unscented or a cubature form. The default is Jacobians.
     """
     update = Quadrature(fading_mean, fading_variance, law, nodes)
     return Filter(moments=moments or Taylor(), update=update)

@@ -11,9 +11,14 @@ from jaxdse.numerics.matrices import Diagonal
 
 
 class UniformFamily(Sensor):
-    """`Fading` for factors spread evenly from 2 mean - 1 up to 1: variance (1 - mean)^2 / 3.
+    """`Fading` for factors spread evenly from 2μ − 1 up to 1.
+
+        s² = (1 − μ)² / 3
 
     The readings' scatter then tells the mean, even where the signal's amplitude is unknown.
+
+    Args:
+        fading_mean: μ, for all channels or for each. The family holds from 0.5 to 1.
     """
 
     fading_mean: Float[Array, "#m"] = parameter(1 / 2, high=1)

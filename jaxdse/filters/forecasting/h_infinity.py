@@ -18,10 +18,19 @@ _RHO = 0.98  # the paper's equation 26
 
 
 class HInfinity(Update):
-    """P = (Kalman's P^-1 - I / lambda^2)^-1, for the attenuation level `h_infinity_lambda`.
+    """Kalman's estimate, with a covariance that is enlarged to bound the worst error.
 
-    No such filter exists unless lambda exceeds Kalman's deviation in every direction. A run then
-    stops, with the status of an update that is not finite.
+    After Kalman's update,
+
+        P ← (P⁻¹ − I / λ²)⁻¹
+
+    No such filter exists unless λ exceeds Kalman's deviation in every direction. A run then stops,
+    with the status of an update that is not finite. It is a comparator in Wang, Sun and Dinavahi,
+    *Robust Forecasting-Aided State Estimation for Power System Against Uncertainties*, 2020.
+
+    Args:
+        h_infinity_lambda: λ, the attenuation level, in the states' units. It must exceed every
+            deviation in P.
     """
 
     h_infinity_lambda: Scalar = parameter(1.0)
@@ -42,14 +51,20 @@ class Observed(NamedTuple):
 
 
 class SwitchedHInfinity(Update):
-    """Equations 23 to 27 of Wang, Sun and Dinavahi (2020), in which lambda cancels.
+    """Kalman's estimate, with a covariance that is reset when the innovations grow too large.
 
-    P is Kalman's if S - threshold * (the observed covariance of the innovations) is positive
-    definite, and otherwise phi^2 I. The diagnostic `reset` marks the second case.
+    With C the observed covariance of the innovations, and t the threshold,
 
-    Attributes:
-        h_infinity_phi: The bound on each state's deviation.
-        switch_threshold: It has no gradient, so it can be set but not tuned.
+        C ← (0.98 C + v vᵀ) / 1.98
+        P = Kalman's, if S − t C is positive definite, and otherwise φ² I
+
+    The diagnostic `reset` marks the second case. These are equations 23 to 27, in which λ cancels,
+    of Wang, Sun and Dinavahi, *Robust Forecasting-Aided State Estimation for Power System Against
+    Uncertainties*, 2020.
+
+    Args:
+        h_infinity_phi: φ, the bound on each state's deviation, in the states' units. At least 0.
+        switch_threshold: t, without a unit. It has no gradient, so it can be set but not tuned.
     """
 
     h_infinity_phi: Scalar = parameter(0.01)

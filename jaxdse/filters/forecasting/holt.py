@@ -26,11 +26,17 @@ class Smoothed(NamedTuple):
 class Holt(Prediction):
     """Forecast each state from its own past estimates. The model's f is not used.
 
-    The forecast is level + trend. The level moves from the last forecast toward the last estimate
-    by the share `holt_alpha`, and the trend toward the level's change by `holt_beta`. The
-    covariance is F^2 P + Q with F = alpha (1 + beta), which takes the last forecast to be exact
-    (Leite da Silva, Do Coutto Filho and de Queiroz, State Forecasting in Electric Power Systems,
-    1983).
+    From the last estimate x and the last forecast x⁻, with the level a and the trend t,
+
+        a′ = α x + (1 − α) x⁻        t ← β (a′ − a) + (1 − β) t        a ← a′
+        x⁻ ← a + t                   P⁻ = α² (1 + β)² P + Q
+
+    The covariance takes the last forecast to be exact. Leite da Silva, Do Coutto Filho and de
+    Queiroz, *State Forecasting in Electric Power Systems*, 1983.
+
+    Args:
+        holt_alpha: α, from 0 to 1. It is how far the forecast's level follows the last estimate.
+        holt_beta: β, from 0 to 1. It is how far its trend follows the level's change.
     """
 
     holt_alpha: Scalar = parameter(ALPHA, high=1)

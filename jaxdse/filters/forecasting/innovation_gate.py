@@ -20,17 +20,19 @@ from jaxdse.numerics.arrays import floats
 
 @keeps_roots
 class InnovationGate(Update):
-    """When a whole sample is improbable, blame the prediction: add phi^2 I to its covariance.
+    """When a whole sample is improbable, blame the prediction and widen it.
 
-    The test is v' S^-1 v against a chi-square quantile, with a degree for each channel present.
-    The diagnostic `inflated` marks the samples that fail it.
+        P⁻ ← P⁻ + φ² I        if vᵀ S⁻¹ v passes a quantile of χ²
 
-    Attributes:
-        gate_phi: The size of a jump in each state. It is not tuned unless asked for, since calm
-            training records would shrink it to nothing.
+    There is a degree of freedom for each channel present. The diagnostic `inflated` marks the
+    samples that fail the test. It is our repair of `SwitchedHInfinity`.
+
+    Args:
+        gate_phi: φ, the size of a jump, in the states' units. It is not tuned unless asked for,
+            since calm training records would shrink it to nothing.
         update: The rule that then takes the sample in.
-        false_alarms: The share of ordinary samples that fail the test.
-        delay: The first samples, which always pass: an R that is being learnt needs about five.
+        false_alarms: The share of ordinary samples that fail the test, between 0 and 1.
+        delay: How many first samples always pass. An R that is being learnt needs about five.
     """
 
     gate_phi: Scalar = eqx.field(default=0.01, converter=floats)

@@ -27,15 +27,22 @@ class Learnt(NamedTuple):
 
 
 class SageHusa(Adaptation):
-    """Averages in which the k-th sample has the weight d = (1 - b) / (1 - b^k).
+    """Q and R as fading averages of what the filter sees.
 
-    Q averages K v v' K' + P, which overstates it but cannot be indefinite. Each variance in R
-    averages r^2 + H P H', for the residual r after the update, and so stays positive. R keeps its
-    correlations, and a missing channel its variance. The diagnostics `Q_diagonal` and
+    With the residual r = y − h(x) after the update, at the k-th sample,
+
+        d = (1 − b) / (1 − bᵏ)
+        Q ← (1 − d) Q + d (K v vᵀ Kᵀ + P)
+        Rᵢᵢ ← (1 − d) Rᵢᵢ + d (rᵢ² + (H P Hᵀ)ᵢᵢ)
+
+    This overstates Q, but cannot make it indefinite, and each variance in R stays positive. R keeps
+    its correlations, and a missing channel its variance. The diagnostics `Q_diagonal` and
     `R_diagonal` hold the values for the next sample.
 
-    Attributes:
-        sage_husa_b: The forgetting factor. About 1 / (1 - b) samples count.
+    After Sage and Husa, *Adaptive Filtering with Unknown Prior Statistics*, 1969.
+
+    Args:
+        sage_husa_b: b, the forgetting factor, from 0 to 1. About 1 / (1 − b) samples count.
         learn_Q: If false, the model's Q stays.
         learn_R: If false, the model's R stays.
     """
@@ -88,10 +95,18 @@ class SageHusa(Adaptation):
 
 
 class ExponentialSageHusa(SageHusa):
-    """With equation 31 of Wang, Sun and Dinavahi (2020) for R: each variance times exp |v|.
+    """`SageHusa` for Q, with the rule of `ahekf` for R.
 
-    A sample's innovation v is in R for that same sample's gain, as equation 22 has it. R can only
-    grow, at a pace that depends on the channel's unit.
+        Rᵢᵢ ← Rᵢᵢ exp |vᵢ|
+
+    A sample's innovation v is in R for that same sample's gain. R can only grow, at a pace that
+    depends on the channel's unit. These are equations 22 and 31 of Wang, Sun and Dinavahi, *Robust
+    Forecasting-Aided State Estimation for Power System Against Uncertainties*, 2020.
+
+    Args:
+        sage_husa_b: b, the forgetting factor, from 0 to 1. About 1 / (1 − b) samples count.
+        learn_Q: If false, the model's Q stays.
+        learn_R: If false, the model's R stays.
     """
 
     def revised_noise(self, R: Array | Diagonal, sample: Measurement) -> Array | Diagonal | None:

@@ -17,8 +17,15 @@ from jaxdse.numerics import linalg, matrices
 class Iterated(Update):
     """Linearise again about each new estimate, and update the same prediction with that.
 
-    With Taylor moments this is Gauss-Newton (Bell and Cathey, The Iterated Kalman Filter Update
-    as a Gauss-Newton Method, 1993). The sample counts once, however many passes are made.
+    From x₀ = x⁻, with the slope Hᵢ and the gain Kᵢ taken at xᵢ,
+
+        xᵢ₊₁ = x⁻ + Kᵢ (y − h(xᵢ) − Hᵢ (x⁻ − xᵢ))
+
+    The sample counts once, however many passes are made. With Taylor moments this is Gauss-Newton.
+    Bell and Cathey, *The Iterated Kalman Filter Update as a Gauss-Newton Method*, 1993.
+
+    Args:
+        iterations: At least 1, which is Kalman's update.
     """
 
     iterations: int = eqx.field(default=3, static=True)

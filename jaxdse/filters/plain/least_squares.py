@@ -20,10 +20,14 @@ from jaxdse.numerics.conditioning import takes_information_form
 class LeastSquares(Iterated):
     """Weighted least squares on each sample alone, by Gauss-Newton from the prediction.
 
-    Attributes:
-        iterations: Five reach a power system's state from a flat start.
-        spread: The deviation that the prediction is given. It should dwarf any estimate's, and
-            only serves to leave what a sample cannot determine where it was.
+        x minimises (y − h(x))ᵀ R⁻¹ (y − h(x))        P = (Hᵀ R⁻¹ H)⁻¹
+
+    Schweppe and Wildes, *Power System Static-State Estimation, Part I: Exact Model*, 1970.
+
+    Args:
+        iterations: At least 1. Five reach a power system's state from a flat start.
+        spread: The deviation that the prediction is given, in the states' units. It should dwarf
+            any estimate's, and only serves to leave what a sample cannot determine where it was.
     """
 
     iterations: int = eqx.field(default=5, static=True)

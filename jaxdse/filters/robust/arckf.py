@@ -33,20 +33,35 @@ Covariance = Literal["switched", "influence", "kalman", "weighted"]
 
 
 class GM(Update):
-    """The generalised maximum-likelihood update of Wang et al. (2019), with a switch on each piece.
+    """The generalised maximum-likelihood update of `arckf`, with a switch on each piece.
 
-    It reports each row's final weight as `weights` and `prediction_weights`, and whether a
-    projection statistic passed the chi-square threshold as `flagged`.
+    The sample and the prediction are stacked and whitened into one regression z = C Δ for the
+    correction Δ. A row's projection statistic PS says how far it lies from the others. With Huber's
+    loss ρ, the residuals r = z − C Δ and their robust scale s,
 
-    Attributes:
-        huber_lambda: Where the loss (32) turns linear. Infinity leaves least squares.
-        projection_threshold: The d of (30). Infinity gives every row the weight one.
-        flagged_only: Apply (30) only to the rows past the chi-square threshold.
-        robust_scale: Measure residuals against their median, not against one.
-        covariance: "switched" is (37): "influence", which is (36), in a flagged frame, and else
-            "kalman". "weighted" is that of the last weighted regression.
+        w = min(1, d² / PS²)
+        Δ minimises Σ w² ρ(r / (s w))
+        P = μ (CᵀC)⁻¹ Cᵀ diag(w²) C (CᵀC)⁻¹
+
+    P is Kalman's unless a row is flagged, by a PS over 7.378. The factor μ follows from λ.
+
+    It reports each row's final weight as `weights` and `prediction_weights`, and whether a row was
+    flagged as `flagged`.
+
+    Wang, Sun, Dinavahi, Cao and Hou, *Adaptive Robust Cubature Kalman Filter for Power System
+    Dynamic State Estimation Against Outliers*, 2019. Numbers in brackets are its equations.
+
+    Args:
+        huber_lambda: λ, where Huber's loss turns linear, in robust deviations. At least 0.001.
+            Infinity leaves least squares.
+        projection_threshold: d, how far out a row may lie before it loses weight, in robust
+            deviations. At least 0.001. Infinity gives every row the weight one.
+        flagged_only: Apply w (30) only to the flagged rows.
+        robust_scale: Measure residuals against their median. If false, s is one.
+        covariance: "switched" is (37): "influence", which is the P above (36), in a flagged frame,
+            and else "kalman". "weighted" is that of the last weighted regression.
         tolerance: The iteration stops at a step this small, in the units of the states.
-        iterations: It stops after this many steps at the latest.
+        iterations: It stops after this many steps at the latest. At least 1.
     """
 
     huber_lambda: Scalar = parameter(1.5, low=LEAST_THRESHOLD)
@@ -143,19 +158,51 @@ def arckf(
     *,
     moments: Moments | None = None,
 ) -> Filter:
-    """The adaptive robust CKF of Wang et al. (2019), as published.
+    """The adaptive robust cubature Kalman filter, as published.
+
+    The sample and the prediction are stacked and whitened into one regression z = C Δ for the
+    correction Δ. A row's projection statistic PS says how far it lies from the others. With Huber's
+    loss ρ, the residuals r = z − C Δ and their robust scale s,
+
+        w = min(1, d² / PS²)
+        Δ minimises Σ w² ρ(r / (s w))
+        P = μ (CᵀC)⁻¹ Cᵀ diag(w²) C (CᵀC)⁻¹
+
+    P is Kalman's unless a row is flagged, by a PS over 7.378. The factor μ follows from λ.
 
     It compares innovations with raw states, so its result depends on their units, and it becomes
     surer of itself when it meets an outlier. For your own data, use `arckf_repaired`.
+
+    Wang, Sun, Dinavahi, Cao and Hou, *Adaptive Robust Cubature Kalman Filter for Power System
+    Dynamic State Estimation Against Outliers*, 2019.
+
+    Args:
+        huber_lambda: λ, where Huber's loss turns linear, in robust deviations. At least 0.001.
+            Infinity leaves least squares.
+        projection_threshold: d, how far out a row may lie before it loses weight, in robust
+            deviations. At least 0.001. Infinity gives every row the weight one.
+        moments: The moment rule. The default is cubature points that are not drawn again after Q.
     """
     update = GM(huber_lambda, projection_threshold)
     return Filter(moments=moments or Cubature(redraw=False), update=update)
 
 
 def gm_ukf(huber_lambda: ScalarLike = 1.5, projection_threshold: ScalarLike = 1.5) -> Filter:
-    """The GM-UKF of Zhao and Mili (2019), as Wang et al. (2019) describe their comparator.
+    """The generalised maximum-likelihood UKF, which the paper of `arckf` compares itself with.
 
-    It is `arckf` with unscented points, weights on the flagged rows only, and always (36).
+    It is `arckf` with unscented points, weights w on the flagged rows only, and in every frame
+
+        P = μ (CᵀC)⁻¹ Cᵀ diag(w²) C (CᵀC)⁻¹
+
+    Zhao and Mili, *Robust Unscented Kalman Filter for Power System Dynamic State Estimation With
+    Unknown Noise Statistics*, 2019. It is rebuilt from its description in Wang et al. (2019), not
+    from the original.
+
+    Args:
+        huber_lambda: λ, where Huber's loss turns linear, in robust deviations. At least 0.001.
+            Infinity leaves least squares.
+        projection_threshold: d, how far out a row may lie before it loses weight, in robust
+            deviations. At least 0.001. Infinity gives every row the weight one.
     """
     update = GM(huber_lambda, projection_threshold, flagged_only=True, covariance="influence")
     return Filter(moments=Unscented(kappa=None), update=update)

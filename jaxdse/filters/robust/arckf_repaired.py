@@ -34,16 +34,28 @@ _SETTLING = 2  # passes, before a residual says whether its reading can be fitte
 class RepairedGM(Update):
     """A GM update that withstands bad readings and bad predictions, and finds a lost track again.
 
-    It reports each row's final weight as `weights` and `prediction_weights`, and its `doubt` of
-    the track, from 0 to 1.
+    The sample and the prediction form one whitened regression z = C Δ, with the residuals r. The
+    projection statistics PS compare standardised innovations, and the predicted steps that the
+    sample takes back. With the doubt q that the track is lost,
 
-    Attributes:
-        huber_lambda: Where the loss turns linear, in deviations.
-        projection_threshold: How far out a row may lie before it loses weight, in deviations.
+        w = min(1, d² / PS²)                w′ = w + (1 − w) q⁸
+        f = min(1, 4 d² / ((1 − q) r²))     for a reading, and else 1
+        Ω = diag(min(1, λ w′ f / |r|))
+        Δ = (Cᵀ Ω C)⁻¹ Cᵀ Ω z               P = (Cᵀ Ω C)⁻¹
+
+    docs/methods/outliers.md gives every step and its reason.
+
+    It reports each row's final weight as `weights` and `prediction_weights`, and its `doubt` of the
+    track, from 0 to 1. It is our repair of `GM`.
+
+    Args:
+        huber_lambda: λ, where the loss turns linear, in deviations. At least 0.001.
+        projection_threshold: d, how far out a row may lie before it loses weight, in deviations. At
+            least 0.001.
         dispute: Distrust a predicted step that the sample takes back.
         recover: Widen the prediction, and heed the sensors again, while most of them disagree.
         redescend: Let go of a reading that the fit leaves far behind.
-        iterations: Passes of reweighted least squares.
+        iterations: Passes of reweighted least squares, at least 1.
     """
 
     huber_lambda: Scalar = parameter(1.5, low=LEAST_THRESHOLD)
@@ -151,7 +163,26 @@ def arckf_repaired(
 ) -> Filter:
     """The robust filter to try first: `arckf`, mended where it loses to the plain CKF.
 
-    Both thresholds are in standard deviations, so the result does not depend on any unit.
+    The sample and the prediction form one whitened regression z = C Δ, with the residuals r. The
+    projection statistics PS compare standardised innovations, and the predicted steps that the
+    sample takes back. With the doubt q that the track is lost,
+
+        w = min(1, d² / PS²)                w′ = w + (1 − w) q⁸
+        f = min(1, 4 d² / ((1 − q) r²))     for a reading, and else 1
+        Ω = diag(min(1, λ w′ f / |r|))
+        Δ = (Cᵀ Ω C)⁻¹ Cᵀ Ω z               P = (Cᵀ Ω C)⁻¹
+
+    docs/methods/outliers.md gives every step and its reason.
+
+    Both thresholds are in standard deviations, so the result does not depend on any unit. The
+    repair is ours, to Wang, Sun, Dinavahi, Cao and Hou, *Adaptive Robust Cubature Kalman Filter for
+    Power System Dynamic State Estimation Against Outliers*, 2019.
+
+    Args:
+        huber_lambda: λ, where the loss turns linear, in deviations. At least 0.001.
+        projection_threshold: d, how far out a row may lie before it loses weight, in deviations. At
+            least 0.001.
+        moments: The moment rule. The default is cubature points.
     """
     update = RepairedGM(huber_lambda, projection_threshold)
     return Filter(moments=moments or Cubature(), update=update)

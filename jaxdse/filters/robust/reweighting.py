@@ -53,32 +53,64 @@ class Reweighting(Update):
 
 @keeps_roots
 class Huber(Reweighting):
-    """w = min(1, huber_lambda / |v|), with the innovation v in its own deviations."""
+    """Kalman's update, with less weight for a reading that lies far from its prediction.
+
+    Each channel's variance in R is divided by its weight, which is reported in `weights`:
+
+        wᵢ = min(1, λ √Sᵢᵢ / |vᵢ|)
+
+    The weight is that of Huber, *Robust Estimation of a Location Parameter*, 1964.
+
+    Args:
+        huber_lambda: λ, in standard deviations of the innovation. At least 0.001.
+    """
 
     huber_lambda: Scalar = parameter(1.5, low=LEAST_THRESHOLD)
 
     def weights(self, predicted: Gaussian, sample: Measurement) -> Float[Array, " m"]:
+        """What each channel's variance is divided by."""
         return taper(jnp.abs(standardised(sample, predicted)) / self.huber_lambda)
 
 
 @keeps_roots
 class Gate(Reweighting):
-    """Drops a reading more than `gate_width` deviations out. The width has no gradient."""
+    """Kalman's update, without the readings that lie too far from their prediction.
+
+    This is the textbook validation gate. Each channel's weight is reported in `weights`:
+
+        wᵢ = 1 if |vᵢ| ≤ g √Sᵢᵢ, and otherwise 0
+
+    Args:
+        gate_width: g, in standard deviations of the innovation, at least 0. It has no gradient.
+    """
 
     gate_width: Scalar = parameter(3.0)
 
     def weights(self, predicted: Gaussian, sample: Measurement) -> Float[Array, " m"]:
+        """What each channel's variance is divided by."""
         inside = jnp.abs(standardised(sample, predicted)) <= self.gate_width
         return inside.astype(sample.innovation.dtype)
 
 
 @keeps_roots
 class WeightedLikelihood(Reweighting):
-    """One weight for the whole sample: w = 1 / (1 + v' R^-1 v / wolf_c^2)."""
+    """Kalman's update, with one weight for the whole sample.
+
+    R is divided by the weight, which is reported in `weights`:
+
+        w = 1 / (1 + vᵀ R⁻¹ v / c²)
+
+    Duran-Martin et al., *Outlier-robust Kalman Filtering through Generalised Bayes*, 2024.
+
+    Args:
+        wolf_c: c, the distance at which a sample has half its weight, in standard deviations of the
+            sensors' noise. At least 0.001.
+    """
 
     wolf_c: Scalar = parameter(4.0, low=LEAST_THRESHOLD)
 
     def weights(self, predicted: Gaussian, sample: Measurement) -> Float[Array, " m"]:
+        """What each channel's variance is divided by."""
         v, R = sample.innovation, sample.noise
         if isinstance(R, matrices.Diagonal):
             distance = v**2 @ linalg.reciprocal(R.diagonal)
@@ -91,8 +123,18 @@ class WeightedLikelihood(Reweighting):
 class StudentT(Reweighting):
     """Variational Bayes for independent Student-t noises, whose squared scales are R's diagonal.
 
-    From w = 1, it alternates Kalman's update with w = (degrees + 1) / (degrees + E[e^2] / R),
-    where e is what the new estimate leaves of the reading. `iterations` counts the updates.
+    From w = 1, it alternates Kalman's update, in which each variance in R is divided by its weight,
+    with
+
+        wᵢ = (ν + 1) / (ν + E[eᵢ²] / Rᵢᵢ)
+
+    where e is what the new estimate leaves of the reading. It reports the last `weights`. For the
+    method, see Agamennoni, Nieto and Nebot, *Approximate Inference in State-Space Models With
+    Heavy-Tailed Noise*, 2012.
+
+    Args:
+        degrees: ν, the degrees of freedom, at least 0.001. Fewer mean heavier tails.
+        iterations: How many updates are made, at least 1.
     """
 
     degrees: Scalar = parameter(4.0, low=LEAST_THRESHOLD)
@@ -102,6 +144,7 @@ class StudentT(Reweighting):
         check_iterations(self.iterations)
 
     def weights(self, predicted: Gaussian, sample: Measurement) -> Float[Array, " m"]:
+        """What each channel's variance is divided by."""
         precision = linalg.reciprocal(matrices.diagonal(sample.noise))
 
         def again(weights: Array, _: None) -> tuple[Array, None]:
@@ -114,14 +157,33 @@ class StudentT(Reweighting):
 
 
 def huber(huber_lambda: ScalarLike = 1.5, *, moments: Moments | None = None) -> Filter:
-    """The CKF, with Huber's weight on each channel. An outlier's pull is bounded, but not zero."""
+    """The CKF, with Huber's weight on each channel. An outlier's pull is bounded, but not zero.
+
+    Each channel's variance in R is divided by its weight, which is reported in `weights`:
+
+        wᵢ = min(1, λ √Sᵢᵢ / |vᵢ|)
+
+    The weight is that of Huber, *Robust Estimation of a Location Parameter*, 1964.
+
+    Args:
+        huber_lambda: λ, in standard deviations of the innovation. At least 0.001.
+        moments: The moment rule. The default is cubature points.
+    """
     return Filter(moments=moments or Cubature(), update=Huber(huber_lambda))
 
 
 def gated(gate_width: ScalarLike = 3.0, *, moments: Moments | None = None) -> Filter:
-    """The CKF, dropping each reading that is more than `gate_width` deviations out.
+    """The CKF, dropping each reading that lies too far from its prediction.
+
+    This is the textbook validation gate. Each channel's weight is reported in `weights`:
+
+        wᵢ = 1 if |vᵢ| ≤ g √Sᵢᵢ, and otherwise 0
 
     Once it has lost track it drops the good readings too, and may never find it again.
+
+    Args:
+        gate_width: g, in standard deviations of the innovation, at least 0. It has no gradient.
+        moments: The moment rule. The default is cubature points.
     """
     return Filter(moments=moments or Cubature(), update=Gate(gate_width))
 
@@ -129,7 +191,16 @@ def gated(gate_width: ScalarLike = 3.0, *, moments: Moments | None = None) -> Fi
 def wolf(wolf_c: ScalarLike = 4.0, *, moments: Moments | None = None) -> Filter:
     """The CKF with a weighted likelihood, whose weight is the inverse multiquadric.
 
-    Duran-Martin et al., Outlier-robust Kalman Filtering through Generalised Bayes, 2024.
+    R is divided by the weight, which is reported in `weights`:
+
+        w = 1 / (1 + vᵀ R⁻¹ v / c²)
+
+    Duran-Martin et al., *Outlier-robust Kalman Filtering through Generalised Bayes*, 2024.
+
+    Args:
+        wolf_c: c, the distance at which a sample has half its weight, in standard deviations of the
+            sensors' noise. At least 0.001.
+        moments: The moment rule. The default is cubature points.
     """
     return Filter(moments=moments or Cubature(), update=WeightedLikelihood(wolf_c))
 
@@ -137,5 +208,20 @@ def wolf(wolf_c: ScalarLike = 4.0, *, moments: Moments | None = None) -> Filter:
 def student_t(
     degrees: ScalarLike = 4.0, iterations: int = 5, *, moments: Moments | None = None
 ) -> Filter:
-    """The CKF for heavy-tailed sensors and a trusted model, by variational Bayes."""
+    """The CKF for heavy-tailed sensors and a trusted model, by variational Bayes.
+
+    From w = 1, it alternates Kalman's update, in which each variance in R is divided by its weight,
+    with
+
+        wᵢ = (ν + 1) / (ν + E[eᵢ²] / Rᵢᵢ)
+
+    where e is what the new estimate leaves of the reading. It reports the last `weights`. For the
+    method, see Agamennoni, Nieto and Nebot, *Approximate Inference in State-Space Models With
+    Heavy-Tailed Noise*, 2012.
+
+    Args:
+        degrees: ν, the degrees of freedom, at least 0.001. Fewer mean heavier tails.
+        iterations: How many updates are made, at least 1.
+        moments: The moment rule. The default is cubature points.
+    """
     return Filter(moments=moments or Cubature(), update=StudentT(degrees, iterations))

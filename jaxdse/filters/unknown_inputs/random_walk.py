@@ -19,8 +19,13 @@ from jaxdse.numerics import matrices
 class RandomWalk(Prediction):
     """Each unknown input takes a Gaussian step, and then the model's f acts.
 
-    Attributes:
-        drift: The deviation of that step, for all inputs or for each.
+    The inputs d are the states that the model names in `unknown_inputs`. Before each prediction,
+
+        Var[d] ← Var[d] + drift²
+
+    Args:
+        drift: The deviation of an input's change in one step, in its own unit, for all inputs or
+            for each. At least 0.
     """
 
     drift: Float[Array, "#p"] = parameter(0.1)
@@ -45,9 +50,18 @@ class RandomWalk(Prediction):
 
 
 def random_walk(drift: ArrayLike = 0.1, *, moments: Moments | None = None) -> Filter:
-    """An EKF whose unknown inputs change by about `drift` in each step, in their own units.
+    """An EKF whose unknown inputs wander, so that it pools many samples to find them.
 
-    It has no rank condition, and it can be smoothed. `tune` finds `drift` by likelihood. Give
-    `moments` for its unscented or cubature form.
+    The inputs d are the states that the model names in `unknown_inputs`. Before each prediction,
+
+        Var[d] ← Var[d] + drift²
+
+    It has no rank condition, and it can be smoothed. `tune` finds `drift` by likelihood. It is the
+    textbook method of adding the inputs to the state.
+
+    Args:
+        drift: The deviation of an input's change in one step, in its own unit, for all inputs or
+            for each. At least 0.
+        moments: The moment rule, for an unscented or a cubature form. The default is Jacobians.
     """
     return Filter(moments=moments or Taylor(), prediction=RandomWalk(drift))

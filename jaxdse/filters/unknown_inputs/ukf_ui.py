@@ -45,7 +45,14 @@ class _InputForecast(Forecast):
 
 
 class GuessedInputs(Prediction):
-    """The model's f, with the unknown inputs taken to be exactly their last estimate, or zero."""
+    """The model's f, with the unknown inputs d taken to be exactly a guess.
+
+        x⁻ = E[f(x, guess)]        P⁻ = Cov[f(x, guess)] + Q        G = ∂f/∂d
+
+    The guess is their last estimate, or with `hold=False`, zero. The update must be `UnknownInput`.
+    Anagnostou and Pal, *Derivative-Free Kalman Filtering Based Approaches to Dynamic State
+    Estimation for Power Systems With Unknown Inputs*, 2018.
+    """
 
     hold: bool = eqx.field(default=True, static=True)
 
@@ -79,15 +86,23 @@ class GuessedInputs(Prediction):
 
 
 class UnknownInput(Update):
-    """Explain as much of the innovation v as the inputs can, then update as Kalman would.
+    """Explain as much of the innovation as the inputs can, then update as Kalman would.
 
-        Pd = (G' H' S^-1 H G)^-1        d = guess + Pd G' H' S^-1 v
+    The inputs d are the states that the model names in `unknown_inputs`. Each sample solves for
+    them anew, so H G must have full column rank, where G = ∂f/∂d:
 
-    An input that the channels which arrived cannot show keeps its last estimate.
+        Pd = (Gᵀ Hᵀ S⁻¹ H G)⁻¹        d = guess + Pd Gᵀ Hᵀ S⁻¹ v
 
-    Attributes:
-        exact_inputs: Leave the error of d out of the states' covariance, as the paper does. If
-            not, (I - K H) G Pd G' (I - K H)' is added, as in Gillijns and De Moor's filter.
+    The prediction moves by G (d − guess), and Kalman's update follows.
+
+    An input that the channels which arrived cannot show keeps its last estimate. Anagnostou and
+    Pal, *Derivative-Free Kalman Filtering Based Approaches to Dynamic State Estimation for Power
+    Systems With Unknown Inputs*, 2018.
+
+    Args:
+        exact_inputs: Leave the error of d out of the states' covariance, as the paper does. If not,
+            (I − K H) G Pd Gᵀ (I − K H)ᵀ is added, as in Gillijns and De Moor, *Unbiased
+            Minimum-Variance Input and State Estimation for Linear Discrete-Time Systems*, 2007.
     """
 
     exact_inputs: bool = eqx.field(default=False, static=True)
@@ -136,23 +151,64 @@ def _published(moments: Moments, hold: bool = False) -> Filter:
 
 
 def ukf_ui() -> Filter:
-    """The UKF-UI of Anagnostou and Pal (2018): kappa = 3 - n, and a gain that ignores Q."""
+    """The unscented filter with unknown inputs, as published.
+
+    The inputs d are the states that the model names in `unknown_inputs`. Each sample solves for
+    them anew, so H G must have full column rank, where G = ∂f/∂d:
+
+        Pd = (Gᵀ Hᵀ S⁻¹ H G)⁻¹        d = guess + Pd Gᵀ Hᵀ S⁻¹ v
+
+    The prediction moves by G (d − guess), and Kalman's update follows.
+
+    The guess is zero, and κ = 3 − n. The points are not drawn again, so the gain ignores Q, and P
+    leaves out the error of d.
+
+    Anagnostou and Pal, *Derivative-Free Kalman Filtering Based Approaches to Dynamic State
+    Estimation for Power Systems With Unknown Inputs*, 2018.
+    """
     return _published(Unscented(beta=0.0, kappa=None, redraw=False))
 
 
 def ckf_ui() -> Filter:
-    """The CKF-UI of Anagnostou and Pal (2018): `ukf_ui` on cubature points."""
+    """The cubature filter with unknown inputs, as published: `ukf_ui` on cubature points.
+
+    The inputs d are the states that the model names in `unknown_inputs`. Each sample solves for
+    them anew, so H G must have full column rank, where G = ∂f/∂d:
+
+        Pd = (Gᵀ Hᵀ S⁻¹ H G)⁻¹        d = guess + Pd Gᵀ Hᵀ S⁻¹ v
+
+    The prediction moves by G (d − guess), and Kalman's update follows.
+
+    Anagnostou and Pal, *Derivative-Free Kalman Filtering Based Approaches to Dynamic State
+    Estimation for Power Systems With Unknown Inputs*, 2018.
+    """
     return _published(Cubature(redraw=False))
 
 
 def ekf_ui() -> Filter:
-    """The comparator of Anagnostou and Pal (2018): Jacobians, from the last input estimate."""
+    """The EKF with unknown inputs, which uses Jacobians and guesses the last input estimate.
+
+    The inputs d are the states that the model names in `unknown_inputs`. Each sample solves for
+    them anew, so H G must have full column rank, where G = ∂f/∂d:
+
+        Pd = (Gᵀ Hᵀ S⁻¹ H G)⁻¹        d = guess + Pd Gᵀ Hᵀ S⁻¹ v
+
+    The prediction moves by G (d − guess), and Kalman's update follows.
+
+    It is the comparator in Anagnostou and Pal, *Derivative-Free Kalman Filtering Based Approaches
+    to Dynamic State Estimation for Power Systems With Unknown Inputs*, 2018.
+    """
     return _published(Taylor(), hold=True)
 
 
 def ckf_ui_repaired() -> Filter:
     """`ckf_ui` from the last input estimate, with Q in its gain and the inputs' error in P.
 
-    On a linear model it is the unbiased filter of least variance.
+    With G, Pd and K as in `ckf_ui`,
+
+        P ← P + (I − K H) G Pd Gᵀ (I − K H)ᵀ
+
+    On a linear model it is the filter of Gillijns and De Moor, *Unbiased Minimum-Variance Input and
+    State Estimation for Linear Discrete-Time Systems*, 2007.
     """
     return Filter(moments=Cubature(), prediction=GuessedInputs(), update=UnknownInput())

@@ -23,7 +23,13 @@ class Exciter(Control):
 
 
 class SEXS(Exciter):
-    """efd = K / (1 + sTE) · (1 + s TA_TB TB) / (1 + sTB) · error, within EMIN and EMAX."""
+    """A simple exciter: a lead-lag, and a gain with a lag.
+
+        efd = K / (1 + sTE) · (1 + s TA_TB TB) / (1 + sTB) · (vref - v + vs)
+
+    The field voltage stays within EMIN and EMAX. Here v is the terminal voltage, and vs the
+    stabiliser's output. Time constants are in seconds, and the rest is per unit.
+    """
 
     TA_TB: Real = parameter("pu", "not negative")
     TB: Real = parameter("s", "not negative")
@@ -120,9 +126,15 @@ class _Commutator(_Regulated):
 
 
 class DC2A(_Commutator):
-    """A DC exciter behind (1 + sTC) / (1 + sTB), whose regulator is fed from the terminal.
+    """A DC exciter behind a lead-lag, whose regulator is fed from the terminal.
 
-    With VEMIN = 0 it is PSS/E's ESDC2A.
+        error = vref - v / (1 + sTR) + vs - sKF / (1 + sTF) efd
+        vr = KA / (1 + sTA) · (1 + sTC) / (1 + sTB) · error
+        TE d efd/dt = vr - (KE + S(efd)) efd
+
+    vr stays between v VRMIN and v VRMAX. The saturation S passes through SE1 at E1 and SE2 at E2.
+    Here v is the terminal voltage, and vs the stabiliser's output. Time constants and KF are in
+    seconds, and the rest is per unit. With VEMIN = 0 it is PSS/E's ESDC2A.
     """
 
     TB: Real = parameter("s", "not negative", 0.0)
@@ -142,9 +154,12 @@ class DC2A(_Commutator):
 
 
 class DC1A(DC2A):
-    """The same with fixed limits: PSS/E's IEEEX1, and its IEEET1 where TB and TC are zero.
+    """`DC2A` with fixed limits on its regulator.
 
-    With VEMIN = 0 it is ESDC1A.
+        VRMIN <= vr <= VRMAX
+
+    It is PSS/E's IEEEX1, and its IEEET1 where TB and TC are zero. With VEMIN = 0 it is ESDC1A. Time
+    constants and KF are in seconds, and the rest is per unit.
     """
 
     def _supply(self, signals: Signals) -> Real:
@@ -152,7 +167,13 @@ class DC1A(DC2A):
 
 
 class DC4B(_Commutator):
-    """A DC exciter behind KP + KI / s + sKD / (1 + sTD), fed from the terminal."""
+    """A DC exciter behind a PID regulator, fed from the terminal.
+
+        vr = KA / (1 + sTA) · v · (KP + KI / s + sKD / (1 + sTD)) · error
+
+    The error, the limits of vr and the exciter itself are those of `DC2A`. Time constants, KD and
+    KF are in seconds, KI is in 1/s, and the rest is per unit.
+    """
 
     KP: Real = parameter("pu")
     KI: Real = parameter("1/s")
@@ -180,8 +201,13 @@ class DC4B(_Commutator):
 class ST1A(_Regulated):
     """A static exciter: two lead-lags, an amplifier, and a limit on the field current.
 
-    The field voltage stays between v VRMIN and v VRMAX - KC ifd. The rate feedback is taken from
-    before that limit.
+        error = vref - v / (1 + sTR) + vs - sKF / (1 + sTF) efd
+        va = KA / (1 + sTA) · (1 + sTC) / (1 + sTB) · (1 + sTC1) / (1 + sTB1) · error
+        efd = va - KLR max(ifd - ILR, 0)
+
+    The error stays within VIMIN and VIMAX, and va within VAMIN and VAMAX. The field voltage stays
+    between v VRMIN and v VRMAX - KC ifd. The rate feedback is taken from before that limit. Time
+    constants and KF are in seconds, and the rest is per unit.
     """
 
     VIMAX: Real = parameter("pu", "finite", _NO_LIMIT)
@@ -244,7 +270,12 @@ class ST1A(_Regulated):
 
 
 class EXST1(ST1A):
-    """The older static exciter. Its floor is v VRMIN - KC ifd, and its amplifier has no limit."""
+    """The older static exciter: `ST1A` with no limit on its amplifier, and a floor that falls.
+
+        v VRMIN - KC ifd <= efd <= v VRMAX - KC ifd
+
+    Time constants and KF are in seconds, and the rest is per unit.
+    """
 
     VAMAX: Real = parameter("pu", "finite", 1e6)  # out of reach of any gain, even in a fault
     VAMIN: Real = parameter("pu", "finite", -1e6)

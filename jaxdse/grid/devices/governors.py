@@ -8,7 +8,13 @@ from jaxdse.grid.devices.parameters import Real, States, parameter
 
 
 class TGOV1(Control):
-    """A steam turbine: droop R, a valve 1 / (1 + sT1), and a reheater (1 + sT2) / (1 + sT3)."""
+    """A steam turbine: a droop, a valve and a reheater.
+
+        valve = (pref - (omega - 1) / R) / (1 + sT1),  within VMIN and VMAX
+        tm = (1 + sT2) / (1 + sT3) · valve - Dt (omega - 1)
+
+    Time constants are in seconds, and the rest is per unit on the machine's base.
+    """
 
     R: Real = parameter("pu", "positive")
     T1: Real = parameter("s", "not negative")

@@ -55,11 +55,20 @@ class SteadyState(NamedTuple):
 class Machine(Device):
     """What all machines share: a rotor, and an emf behind the stator's impedance.
 
-        d delta/dt = 2 pi frequency (omega - 1)        vd = ed - Rs id + Xq iq
-        2H d omega/dt = tm - te - D (omega - 1)        vq = eq - Rs iq - Xd id
+        d delta/dt = 2 pi frequency (omega - 1)      vd = ed - Rs id + Xq iq
+        2H d omega/dt = tm - te - D (omega - 1)      vq = eq - Rs iq - Xd id
 
-    The state `x` has the entries named in `states` along its first axis. Only a classical machine
-    needs `efd` in the stator's equations, where it is the emf. A `kv` of zero means unknown.
+    `delta` is in radians, and the other states are per unit on the machine's base. The state `x`
+    has the entries named in `states` along its first axis. Only a classical machine needs `efd` in
+    the stator's equations, where it is the emf.
+
+    Attributes:
+        mva: The rating, in MVA, which is the base of every per-unit value.
+        kv: The rated voltage, line to line, in kV. Zero means unknown.
+        frequency: The nominal frequency, in Hz.
+        H: The inertia constant, in seconds.
+        D: The damping, in pu of torque for each pu of speed.
+        Rs: The stator's resistance, in pu.
     """
 
     mva: Real = parameter("MVA", "positive")
@@ -132,7 +141,12 @@ class Machine(Device):
 
 
 class Classical(Machine):
-    """A constant emf, `efd`, behind Xd1. With an infinite H it is an infinite bus."""
+    """A constant emf, `efd`, behind the transient reactance Xd1, in pu.
+
+        vd = -Rs id + Xd1 iq        vq = efd - Rs iq - Xd1 id
+
+    With an infinite H it is an infinite bus.
+    """
 
     Xd1: Real = parameter("pu", "positive")
 
@@ -160,7 +174,11 @@ class Classical(Machine):
 class TwoAxis(Machine):
     """A field winding, and one damper winding on the q axis.
 
-    Td01 d eq1/dt = efd - eq1 - (Xd - Xd1) id        Tq01 d ed1/dt = -ed1 + (Xq - Xq1) iq
+        Td01 d eq1/dt = efd - eq1 - (Xd - Xd1) id
+        Tq01 d ed1/dt = -ed1 + (Xq - Xq1) iq
+
+    A 1 in a name stands for a prime. Xd and Xq are the synchronous reactances and Xd1 and Xq1 the
+    transient ones, in pu. Td01 and Tq01 are the open-circuit time constants, in seconds.
     """
 
     Xd: Real = parameter("pu", "positive")
@@ -210,7 +228,9 @@ class Subtransient(TwoAxis):
         Td02 d psi1d/dt = eq1 - psi1d - (Xd1 - Xl) id
         Tq02 d psi2q/dt = -ed1 - psi2q - (Xq1 - Xl) iq
 
-    With Xd2 = Xq2 it is PSS/E's GENROU. S10 and S12 are the saturation at 1.0 and 1.2 pu of flux.
+    Xl is the leakage reactance, and Xd2 and Xq2 are the subtransient ones, in pu. Td02 and Tq02 are
+    the open-circuit time constants, in seconds. S10 and S12 are the saturation at 1.0 and 1.2 pu of
+    flux. With Xd2 = Xq2 it is PSS/E's GENROU.
     """
 
     Xl: Real = parameter("pu", "not negative")

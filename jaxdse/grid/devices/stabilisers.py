@@ -24,14 +24,16 @@ def _section(x: States, u: Real, a1: Real, a2: Real, b1: Real, b2: Real) -> tupl
 
 
 class IEEEST(Control):
-    """A filter, two lead-lags and a washout, on the signal that MODE picks from `INPUTS`.
+    """A filter, two lead-lags and a washout, on the signal that MODE picks.
 
-             1 + A5 s + A6 s²                    1 + sT1   1 + sT3   KS sT5
+                 1 + A5 s + A6 s²                    1 + sT1   1 + sT3   KS sT5
         --------------------------------------   -------   -------   -------
         (1 + A1 s + A2 s²) (1 + A3 s + A4 s²)    1 + sT2   1 + sT4   1 + sT6
 
-    A T5 of zero turns the washout into a lag. The output stays within LSMIN and LSMAX, and is cut
-    off while the terminal voltage is above VCU or below VCL, unless they are zero.
+    That is the speed with 1, the electrical power with 3, the accelerating power with 4 and the
+    voltage with 5. A T5 of zero turns the washout into a lag. The output stays within LSMIN and
+    LSMAX, and is cut off while the terminal voltage is above VCU or below VCL, unless they are
+    zero. Time constants are in seconds, and the gain and the limits are per unit.
     """
 
     MODE: Real = parameter("code", "finite", 1.0)

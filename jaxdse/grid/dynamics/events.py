@@ -35,7 +35,14 @@ class Event:
 
 @dataclasses.dataclass(frozen=True)
 class Fault(Event):
-    """A three-phase fault through `reactance`, in pu on the system base."""
+    """A three-phase fault.
+
+    Args:
+        bus: Its number.
+        start: When the fault begins, in seconds.
+        end: When it is cleared, in seconds.
+        reactance: To ground, in pu on the system base. Zero is a bolted fault.
+    """
 
     bus: int
     start: float
@@ -50,7 +57,15 @@ class Fault(Event):
 
 @dataclasses.dataclass(frozen=True)
 class Trip(Event):
-    """A branch opens at both ends, and closes again at `end`. Parallel ones need a `circuit`."""
+    """A branch opens at both ends.
+
+    Args:
+        from_bus: The number of the bus at one end.
+        to_bus: That at the other.
+        start: When it opens, in seconds.
+        end: When it closes again, in seconds.
+        circuit: Which of several parallel branches.
+    """
 
     from_bus: int
     to_bus: int
@@ -93,15 +108,36 @@ class Step(Event):
 
 
 class TorqueStep(Step):
-    """Adds to the torque on the shaft."""
+    """Adds to the torque on the shaft.
+
+    Args:
+        machine: Its bus's number, or its label in `Case.machines`.
+        size: In pu on the machine's base.
+        start: When the step begins, in seconds.
+        end: When it is taken back, in seconds.
+    """
 
 
 class PowerStep(Step):
-    """Adds to the governor's set-point."""
+    """Adds to the governor's set-point.
+
+    Args:
+        machine: Its bus's number, or its label in `Case.machines`.
+        size: In pu on the machine's base.
+        start: When the step begins, in seconds.
+        end: When it is taken back, in seconds.
+    """
 
 
 class VoltageStep(Step):
-    """Adds to the exciter's voltage reference."""
+    """Adds to the exciter's voltage reference.
+
+    Args:
+        machine: Its bus's number, or its label in `Case.machines`.
+        size: In pu on the machine's base.
+        start: When the step begins, in seconds.
+        end: When it is taken back, in seconds.
+    """
 
 
 def instants(events: Sequence[Event]) -> Float[np.ndarray, " stages-1"]:

@@ -44,7 +44,7 @@ class Terminals(NamedTuple):
 class MultiMachine(eqx.Module):
     """Machines with constant torques `tm` and field voltages `efd`, at rest in the state `x0`.
 
-    The state holds every delta, every omega (pu), then each flux of the machines that have it;
+    The state holds every delta (rad), every omega and each flux (pu) of the machines that have it;
     `names` lists them. `rating` is each machine's base over the system's. `networks` holds the
     reduced admittance in each stage of the disturbance.
     """
@@ -60,6 +60,7 @@ class MultiMachine(eqx.Module):
     salient: bool = eqx.field(static=True)
 
     def network(self, stage: int | Int[Array, ""] = 0) -> Network:
+        """The reduced admittance in one stage of the disturbance. Stage 0 is before it."""
         return Network(self.networks.G[stage], self.networks.B[stage])
 
     def indices(self, quantity: str) -> tuple[int, ...]:

@@ -37,12 +37,25 @@ Track = Float[Array, "frames machines"]
 class Simulation(eqx.Module):
     """Every frame of a run. Angles are radians, and the rest is per unit on each machine's base.
 
-    Machines are in the order of `labels`, and buses in the case's. `simulation["eq1_37"]` gives
-    one state by its name in `names`, or one machine's entry of a track, such as "efd_37".
+    A track has a row for each frame and a column for each machine. Buses are in the case's order.
+    `simulation["eq1_37"]` gives one state by its name, or one machine's entry of a track, such as
+    "efd_37".
 
     Attributes:
-        v, theta: The terminal voltage. Its angle is wrapped, as a PMU's is.
-        p, q, ir, ii: The power delivered, and the real and imaginary parts of the current.
+        time: Of each frame, in seconds.
+        states: Every state of the machines and their controls.
+        names: Of those states.
+        labels: Of the machines, in the order of a track's columns.
+        delta: The rotor angle.
+        omega: The rotor's speed.
+        tm: The mechanical torque.
+        efd: The field voltage.
+        v: The terminal voltage's magnitude.
+        theta: Its angle, wrapped as a PMU's is.
+        p: The active power delivered.
+        q: The reactive power delivered.
+        ir: The real part of the current delivered.
+        ii: Its imaginary part.
     """
 
     time: Float[Array, " frames"]

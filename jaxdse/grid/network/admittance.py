@@ -23,7 +23,7 @@ class BranchAdmittance(NamedTuple):
 
 
 def branch_admittance(case: Case, branches: Sequence[Branch] | None = None) -> BranchAdmittance:
-    """The two-port admittances of the case's branches, or of those given."""
+    """The two-port admittances of the case's branches, or of those given, in pu on its base."""
     chosen = case.branches if branches is None else branches
 
     def column(name: str) -> np.ndarray:
@@ -46,7 +46,10 @@ def branch_admittance(case: Case, branches: Sequence[Branch] | None = None) -> B
 def bus_admittance(
     case: Case, branches: Sequence[Branch] | None = None
 ) -> Complex[np.ndarray, "buses buses"]:
-    """Y in I = Y V, with the shunts and without the loads, in the order of `case.buses`."""
+    """Y in I = Y V, in pu on the system base, with the shunts and without the loads.
+
+    Rows and columns are in the order of `case.buses`.
+    """
     Y = np.diag([complex(bus.gs, bus.bs) / case.mva for bus in case.buses])
     f, t, *entries = branch_admittance(case, branches)
     for position, entry in zip([(f, f), (f, t), (t, f), (t, t)], entries, strict=True):

@@ -38,6 +38,8 @@ class Bus:
 
     A pv bus that `regulates` another holds that bus's `v` in place of its own. Where several
     hold one voltage, each one's reactive generation is in proportion to its `share`.
+
+    Powers are in MW and Mvar, `v` is per unit, `angle` is in degrees and `share` in per cent.
     """
 
     number: int
@@ -58,6 +60,7 @@ class Branch:
     """A pi section on the system base, behind the ratio tap∠shift : 1 at its from end.
 
     `b` is the total charging. The four other shunts sit at the buses, and trip with the branch.
+    Impedances and admittances are per unit, and `shift` is in degrees.
     """
 
     from_bus: int
@@ -76,7 +79,7 @@ class Branch:
 
 @dataclasses.dataclass(frozen=True)
 class Generator:
-    """Scheduled generation. Without a machine it is a negative load in a simulation.
+    """Generation in MW and Mvar. Without a machine it is a negative load in a simulation.
 
     `q_min` and `q_max` count only in a case that enforces its `reactive_limits`.
     """

@@ -25,7 +25,14 @@ _MAX_SWITCHINGS = 60
 
 
 class OperatingPoint(NamedTuple):
-    """Voltages (pu, rad) and net injections (pu, generation positive) at every bus."""
+    """The solution of a power flow, with a value for every bus in the case's order.
+
+    Attributes:
+        v: The voltage's magnitude, in pu.
+        theta: Its angle, in radians.
+        p: The net active injection, in pu on the system base. Generation is positive.
+        q: The net reactive injection, likewise.
+    """
 
     v: PerBus
     theta: PerBus
@@ -40,6 +47,7 @@ class PowerFlow(eqx.Module):
     `p` and `q` are the scheduled injections; `v` and `theta` are the set-points and the first
     guess. The unknowns are the angles of the buses `free_theta` and the magnitudes of `free_v`.
     Remote regulation holds in every solution, as do reactive limits if the case enforces them.
+    Angles are radians, and the rest is per unit on the system base.
     """
 
     Y: Complex[Array, "buses buses"]
@@ -53,6 +61,7 @@ class PowerFlow(eqx.Module):
 
     @classmethod
     def of(cls, case: Case) -> Self:
+        """The power flow of a case, at its scheduled injections."""
         power, regulation = _scheduled(case), Regulation.of(case)
         v = np.array([bus.v for bus in case.buses], float)
         arrays = bus_admittance(case), v, _first_angles(case), power.real, power.imag

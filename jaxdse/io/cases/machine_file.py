@@ -86,7 +86,9 @@ def load_machine(
     Args:
         path: The file. A raw file named like a dyr file supplies the ratings and Rs.
         generator: BUS or BUS_ID, where a dyr file holds several machines.
-        mva, kv, frequency: Ratings, which take the place of the files'.
+        mva: The rating in MVA, which takes the place of the files'.
+        kv: Likewise the rated voltage, line to line, in kV.
+        frequency: Likewise the nominal frequency, in Hz.
     """
     ratings = {"mva": mva, "kv": kv, "frequency": frequency}
     given = {name: value for name, value in ratings.items() if value is not None}

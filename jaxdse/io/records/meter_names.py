@@ -31,7 +31,14 @@ _FILLER |= {"net", "inj", "injection"}
 
 
 class Meter(NamedTuple):
-    """V, P or Q at `bus`. With `to`, the flow that leaves `bus` toward it, on `circuit`."""
+    """A meter in a network.
+
+    Attributes:
+        kind: "V" for a voltage's magnitude, "P" for active power or "Q" for reactive.
+        bus: The number of its bus.
+        to: If given, it reads the flow that leaves `bus` toward this one, and not the injection.
+        circuit: Which of several parallel branches.
+    """
 
     kind: str
     bus: int

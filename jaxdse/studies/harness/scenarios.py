@@ -71,9 +71,11 @@ class Scenario(eqx.Module):
         return series
 
     def truth(self, trial: Trial) -> Series:
+        """The true value of each quantity, at every sample."""
         return trial.truth or jax.vmap(self.quantities)(jnp.asarray(trial.state), trial.u)
 
     def estimates(self, out: Result, trial: Trial) -> Series:
+        """A run's estimate of each quantity, at every sample."""
         return jax.vmap(self.quantities)(out.mean, trial.u)
 
     def deviations(self, out: Result, trial: Trial) -> Series:

@@ -101,10 +101,12 @@ class Comparison(Summarised):
         return pd.DataFrame(rows)
 
     def save(self, path: str | Path) -> None:
+        """Write a JSON file that `load` reads."""
         write_document(path, "results", _FORMAT, {name: getattr(self, name) for name in _STORED})
 
     @classmethod
     def load(cls, path: str | Path) -> "Comparison":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         document = read_document(path, "results", _FORMAT, *_STORED)
         if wrong := [name for name in _STORED if not isinstance(document[name], dict)]:
             raise InputError(f"{path}: the entry {wrong[0]!r} is damaged.")

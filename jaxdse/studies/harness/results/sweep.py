@@ -34,10 +34,12 @@ class Sweep:
         )
 
     def save(self, path: str | Path) -> None:
+        """Write a JSON file that `load` reads."""
         write_document(path, "sweep", _FORMAT, vars(self) | {"versions": versions()})
 
     @classmethod
     def load(cls, path: str | Path) -> "Sweep":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         document = read_document(path, "sweep", _FORMAT, "settings", "units", "cells")
         loaded = cls(document["settings"], document["units"], document["cells"])
         try:
