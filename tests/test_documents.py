@@ -10,7 +10,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-RESULTS = [*sorted(ROOT.glob("docs/results/*.md")), ROOT / "docs/speed.md"]
+RESULTS = sorted(ROOT.glob("docs/results/*.md"))
+RESULTS += [ROOT / "docs/speed.md", ROOT / "docs/verification.md"]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SCRIPTS = sorted(set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments/common.py"})
 # Runs a page's blocks in order: Python in one namespace, and each command that calls jaxdse.

@@ -141,7 +141,7 @@ class Cubature(SigmaPoints):
 
     With Lᵢ the columns of the covariance's Cholesky factor,
 
-        x̄ ± √n Lᵢ    each has the weight 1 / 2n
+        x̄ ± √n Lᵢ    each has the weight 1 / (2n)
 
     Arasaratnam and Haykin, *Cubature Kalman Filters*, 2009.
 
@@ -158,7 +158,7 @@ class Unscented(SigmaPoints):
 
     With Lᵢ the columns of the covariance's Cholesky factor, and c = α² (n + κ),
 
-        x̄ ± √c Lᵢ    each has the weight 1 / 2c
+        x̄ ± √c Lᵢ    each has the weight 1 / (2c)
         x̄            has 1 − n / c in the mean, and 1 − α² + β more in the covariance
 
     Julier, *The Scaled Unscented Transformation*, 2002.

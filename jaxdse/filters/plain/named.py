@@ -42,7 +42,7 @@ def ukf(alpha: ScalarLike = 1.0, beta: ScalarLike = 2.0, kappa: ScalarLike | Non
 
     With Lᵢ the columns of the covariance's Cholesky factor, and c = α² (n + κ),
 
-        x̄ ± √c Lᵢ    each has the weight 1 / 2c
+        x̄ ± √c Lᵢ    each has the weight 1 / (2c)
         x̄            has 1 − n / c in the mean, and 1 − α² + β more in the covariance
 
     The points are drawn afresh after Q is added, and Kalman's update follows. Julier, *The Scaled
@@ -61,7 +61,7 @@ def ckf() -> Filter:
 
     With Lᵢ the columns of the covariance's Cholesky factor,
 
-        x̄ ± √n Lᵢ    each has the weight 1 / 2n
+        x̄ ± √n Lᵢ    each has the weight 1 / (2n)
 
     The points are drawn afresh after Q is added, and Kalman's update follows. Arasaratnam and
     Haykin, *Cubature Kalman Filters*, 2009.
