@@ -30,6 +30,7 @@ def _class_of_tracers() -> type:
 
 
 Tracer: Any = getattr(getattr(jax, "core", None), "Tracer", None) or _class_of_tracers()
+eval_context = _find("jax.core:eval_context") or jax.ensure_compile_time_eval
 eval_jaxpr = _find("jax.core:eval_jaxpr")
 ShapedArray = _find("jax.core:ShapedArray")
 Primitive = _find("jax.extend.core:Primitive")

@@ -16,6 +16,7 @@ from jaxdse.filters.drivers.checks import check_record
 from jaxdse.numerics import linalg
 from jaxdse.numerics.arrays import floats, inputs
 from jaxdse.numerics.conditioning import add_information
+from jaxdse.numerics.jacobians import jacobian
 from jaxdse.numerics.matrices import dense
 
 
@@ -96,7 +97,8 @@ def _bound(model: Model, prior: Gaussian, states: Array, u: PyTree) -> Array:
 
         def on_path(path: tuple) -> tuple[Array, Array, Array]:
             before, now, u = path
-            F, H = jax.jacfwd(here.transition)(before, u), jax.jacfwd(here.readings)(now, u)
+            F = jacobian(lambda x: here.transition(x, u), before)
+            H = jacobian(lambda x: here.readings(x, u), now)
             Q, R = here.process_noise(before, u), dense(here.sensor_noise(now, u))
             return F, Q, H.T @ linalg.solve(R, H)
 

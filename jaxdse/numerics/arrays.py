@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse._internals import Tracer
 
 _NOT_NUMBERS = {"M": "dates", "m": "durations", "V": "records"}
 
@@ -78,7 +79,7 @@ def in_precision(tree: PyTree) -> PyTree:
 
 
 def _is_traced(x: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
 
 
 def _real(x: Any, name: str) -> Any:

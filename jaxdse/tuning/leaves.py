@@ -17,6 +17,7 @@ from jaxtyping import Array, PyTree
 
 from jaxdse._errors import InputError, unknown
 from jaxdse.filters.core.parameters import check_range
+from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.matrices import Diagonal
 from jaxdse.tuning.ranges import Interval, Positive, PositiveDefinite, Range, Real, Variances
 
@@ -107,7 +108,7 @@ def with_values(tree: PyTree, values: Mapping[str, Any]) -> PyTree:
 
 def _fitted(name: str, given: Any, leaf: Leaf) -> Array:
     try:
-        value = jnp.asarray(given, leaf.value.dtype)
+        value = floats(given, name).astype(leaf.value.dtype)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a number, not {given!r}.") from error
     is_noise = leaf.metadata.get("covariance") or leaf.metadata.get("variances")

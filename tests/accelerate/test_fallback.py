@@ -129,13 +129,14 @@ def test_an_integer_division_by_zero_is_left_to_the_plain_path():
 
 
 @pytest.mark.slow
-def test_a_run_fails_alike_whatever_the_size_of_its_batch():
+@pytest.mark.parametrize("make", [dse.ekf, dse.ckf])
+def test_a_run_fails_alike_whatever_the_size_of_its_batch(make):
     arguments = problem(1, f=lambda x, u: x + np.array([[1.0, 0]]) @ u)
     u = np.ones((50, 2))
     u[3, 1] = np.nan
     for count in (399, 400):
         with pytest.warns(dse.Notice, match=f"{count} of {count} runs failed.*step 3"):
-            dse.run_batch(*arguments, np.ones((count, 50, 1)), u)
+            dse.run_batch(make(), *arguments[1:], np.ones((count, 50, 1)), u)
 
 
 def test_a_carry_that_no_parameter_moves_has_no_tangent():

@@ -82,3 +82,13 @@ def test_either_mode_gives_the_derivative(fn):
     x, slope = jnp.ones(1), np.exp(-1)
     assert_allclose(jacobian(lambda x: fn(x, 2.0), x), [[slope]])
     assert_trees_close(value_and_slope(lambda x: fn(x, 2.0)[0], x), (slope, np.array([slope])))
+
+
+def test_one_parameter_can_be_tuned_through_a_rule_for_reverse_mode():
+    def tuned(solve):
+        f = jax.tree_util.Partial(lambda rate, x, u: solve(x, rate), jnp.array(1.0))
+        model = dse.Model(f, lambda x, u: x, [[1.0]], [[1.0]])
+        problem = dse.ckf(), model, dse.Gaussian([1.0], [[1.0]]), np.ones((1, 2, 1))
+        return dse.tune(*problem, free="prior.mean", steps=2).losses
+
+    np.testing.assert_allclose(tuned(decayed), tuned(lambda x, rate: x * jnp.exp(-rate / 2)))

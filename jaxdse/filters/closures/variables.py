@@ -23,6 +23,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 import jaxdse
+from jaxdse._internals import Tracer
 
 ABSENT: Any = object()  # the value of a variable that is not set
 CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque)
@@ -49,7 +50,7 @@ def is_array_like(value: Any) -> bool:
     """Whether it is an array, or a table, whose numbers can be seen."""
     if isinstance(value, jax.Array):
         is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        return not (isinstance(value, jax.core.Tracer) or is_key or value.is_deleted())
+        return not (isinstance(value, Tracer) or is_key or value.is_deleted())
     return hasattr(type(value), "__array__") and hasattr(type(value), "copy")
 
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxdse.accelerate.unrolling.zeros import as_written
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.parameters import is_concrete
 from jaxdse.numerics import matrices
@@ -24,8 +25,12 @@ def sensor_inputs(
     """
 
     def readings(u: PyTree) -> Float[Array, "2 m"]:
-        x_, u_ = jax.lax.stop_gradient((x, u))
-        return jnp.stack([model.readings(x_, u_), matrices.diagonal(model.sensor_noise(x_, u_))])
+        u = jax.lax.stop_gradient(u)
+
+        def at(x: Array) -> Float[Array, "2 m"]:
+            return jnp.stack([model.readings(x, u), matrices.diagonal(model.sensor_noise(x, u))])
+
+        return as_written(at)(jax.lax.stop_gradient(x))
 
     def filled(is_allowed: Bool[Array, ""] | bool) -> PyTree:
         def fill(leaf: Array) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
+from jaxdse.accelerate.unrolling.zeros import as_written
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.core.parameters import Part, parameter
@@ -98,7 +99,7 @@ class SigmaPoints(Moments):
         chol_cov = beliefs.cholesky(belief)
         arms = spread**0.5 * chol_cov.T
         offsets = jnp.concatenate([arms, -arms, jnp.zeros_like(arms[: int(centre is not None)])])
-        images = jax.vmap(g)(belief.mean[None] + offsets)
+        images = jax.vmap(as_written(g))(belief.mean[None] + offsets)
         mean, odd, residual = self._split(images, n, angles)
         slope = linalg.solve_transposed(chol_cov, odd).T
         cov = linalg.symmetric(odd.T @ odd + residual)
@@ -110,7 +111,7 @@ class SigmaPoints(Moments):
         if self.redraw or points is None:
             return self(g, belief, angles)
         n = len(belief.mean)
-        pairs = jnp.concatenate([points, jax.vmap(g)(points)], axis=1)
+        pairs = jnp.concatenate([points, jax.vmap(as_written(g))(points)], axis=1)
         mean, odd, even = self._split(pairs, n, tuple(n + i for i in angles))
         joint = odd.T @ odd + even
         cross, cov = joint[:n, n:], linalg.symmetric(joint[n:, n:])

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxdse._errors import InputError
+from jaxdse._internals import Tracer
 from jaxdse.numerics.arrays import floats
 
 
@@ -37,7 +38,7 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
 
 
 def is_concrete(tree: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def check_range(name: str, value: ArrayLike | Array, low: float, high: float) -> None:

@@ -1,7 +1,6 @@
 """A model's unknown inputs, and whether one sample can show them all: rank(H G) = p."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -9,7 +8,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxdse._errors import InputError
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.parameters import is_concrete
-from jaxdse.numerics.jacobians import sparsity
+from jaxdse.numerics.jacobians import jacobian, sparsity
 
 _DEPENDENT = 1e-9
 
@@ -34,7 +33,7 @@ def _readings(model: Model, x: Array, u: PyTree) -> Float[Array, " 2*m"]:
 def _slopes(model: Model, prior: Gaussian, u: PyTree) -> Float[Array, "2*m n"]:
     # Off the mean, where a slope is often zero by symmetry.
     x = prior.mean + jnp.sqrt(jnp.diagonal(prior.cov)) / 8
-    return jax.jacfwd(lambda x: _readings(model, x, u))(x)
+    return jacobian(lambda x: _readings(model, x, u), x)
 
 
 def check_rank(model: Model, prior: Gaussian, u: PyTree) -> None:

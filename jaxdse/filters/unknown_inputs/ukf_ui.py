@@ -11,7 +11,6 @@ import dataclasses
 import math
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -33,6 +32,7 @@ from jaxdse.filters.core.places import (
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.unknown_inputs.input_rank import check_rank, input_columns
 from jaxdse.numerics import linalg
+from jaxdse.numerics.jacobians import jacobian
 
 _UNSEEN = 1e-10  # the share of an input's information that the other inputs leave to it
 
@@ -79,7 +79,7 @@ class GuessedInputs(Prediction):
             Gaussian(moved.mean, linalg.symmetric(moved.cov + Q)),
             Q,
             points=moved.points,
-            input_gain=jax.jacfwd(lambda d: f(guess + columns @ d))(jnp.zeros_like(columns[0])),
+            input_gain=jacobian(lambda d: f(guess + columns @ d), jnp.zeros_like(columns[0])),
             columns=jnp.asarray(columns),
             points_cov=moved.cov if reused else None,
         )

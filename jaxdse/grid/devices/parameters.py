@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdse._errors import InputError, unknown
+from jaxdse._internals import Tracer
 
 # One device holds scalars. A stack of devices holds vectors, and obeys the same equations.
 Real = Float[Array, "*#devices"]
@@ -37,7 +38,7 @@ def parameter(unit: str, allowed: Range = "finite", default: Any = dataclasses.M
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Device(eqx.Module):

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError, notify
+from jaxdse._internals import eval_context
 from jaxdse.grid.network.admittance import bus_admittance
 from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.phase_shifts import no_load_angles
@@ -290,7 +291,7 @@ def _failure(case: Case) -> InputError:
 def power_flow(case: Case) -> OperatingPoint:
     """The case's operating point. One on the low-voltage branch comes with a notice."""
     require_precision()
-    with jax.core.eval_context():  # the case is plain data, even where its machines are traced
+    with eval_context():  # the case is plain data, even where its machines are traced
         point, _, is_low = search(case)
         if not point.converged:
             raise _failure(case)
