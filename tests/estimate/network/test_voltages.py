@@ -127,6 +127,7 @@ def test_a_vector_group_turns_the_angles_behind_it_and_nothing_else(sample, esti
     assert len(turned.suspects) == len(plain.suspects)
 
 
+@pytest.mark.slow
 def test_each_island_has_its_own_reference(estimated):
     def moved(row, *names):
         return dataclasses.replace(row, **{name: getattr(row, name) + 100 for name in names})

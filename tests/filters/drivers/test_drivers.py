@@ -57,7 +57,7 @@ def batch_loglik(make, ys):
     return jax.jit(loglik)
 
 
-@pytest.mark.parametrize("make", [dse.iterated_ekf, dse.ckf])
+@pytest.mark.parametrize("make", [pytest.param(dse.iterated_ekf, marks=pytest.mark.slow), dse.ckf])
 def test_gradients_match_finite_differences(make):
     loglik, p = batch_loglik(make, pendulum()[2]), np.ones(3)
     assert_allclose(jax.grad(loglik)(p), central_differences(loglik, p), rtol=1e-6)

@@ -160,6 +160,7 @@ def test_numpy_in_a_model_is_refused_with_the_remedy(f, driver):
         driver(dse.ekf(), dse.Model(f, identity, ONE, ONE), unit_model()[1], ONE)
 
 
+@pytest.mark.slow
 def test_what_was_made_before_configure_is_converted():
     script = """
 import jaxdse as dse

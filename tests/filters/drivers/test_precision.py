@@ -202,7 +202,7 @@ def test_the_information_form_takes_a_vague_diagonal_prior_without_roots():
     H = np.random.default_rng(0).normal(size=(30, 17))
     model = dse.Model(identity, Partial(product, H), np.eye(17), 1e-4 * np.eye(30))
     prior = dse.Gaussian(np.zeros(17), 1e12 * np.eye(17))
-    y = np.ones((2, 1, 30))
+    y = np.ones((2, 2, 30))
     y[1, 0, 10:] = np.nan  # too few readings, so some directions stay vague beside precise ones
     out = dse.run_batch(in_form(dse.ekf(), False), model, prior, y)
     assert_allclose(out.cov[0, 0], 1e-4 * np.linalg.inv(H.T @ H), rtol=1e-6)
