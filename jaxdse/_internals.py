@@ -45,6 +45,8 @@ get_compile_options = _find("jax.extend.backend:get_compile_options")
 compilation_cache = _find("jax._src.compilation_cache")
 get_file_cache = _find("jax._src.compilation_cache:get_file_cache")
 reset_cache = _find("jax.experimental.compilation_cache.compilation_cache:reset_cache")
+# JAX traces a function again under another value of this, even one that it has seen in a `scan`.
+trace_key = jax.make_user_context(frozenset())
 
 
 def set_option(name: str, value: Any) -> None:

@@ -49,6 +49,28 @@ def inputs(u: PyTree, name: str = "u") -> PyTree[Array]:
     return jax.tree.map(jnp.asarray, host_inputs(u, name))
 
 
+def recorded_inputs(u: PyTree) -> PyTree[Array]:
+    """Those of a whole record, where a list of bare numbers can only be one array."""
+    return inputs(jax.tree.map(_listed_as_array, u, is_leaf=_is_list_of_numbers))
+
+
+def _is_list_of_numbers(node: Any) -> bool:
+    def is_entry(item: Any) -> bool:
+        return np.isscalar(item) or item is None or _is_list_of_numbers(item)
+
+    return isinstance(node, list) and any(x is not None for x in node) and all(map(is_entry, node))
+
+
+def _listed_as_array(node: Any) -> Any:
+    return _numbers(node, "u") if isinstance(node, list) else node
+
+
+def samples(y: Any) -> Array:
+    """Those of a record. A pandas Series is one channel."""
+    series = getattr(sys.modules.get("pandas"), "Series", ())
+    return floats(y, "y")[:, None] if isinstance(y, series) else floats(y, "y")
+
+
 def host_inputs(u: PyTree, name: str = "u") -> PyTree:
     """The same, with each leaf left on the host or on its device."""
 

@@ -49,9 +49,11 @@ def by_channel(P: Array, H: Array, variances: Array, v: Array) -> Conditioned:
         cross, innovation = P @ h, measured - h @ shift
         s = h @ cross + r
         gain = cross * (1 / s)
-        # Joseph's form, which keeps a variance that a precise sensor makes tiny from being zero.
-        P = P - jnp.outer(gain, cross)
-        P = symmetric(P + jnp.outer(r * gain - P @ h, gain))
+        if len(P) == 1:  # exact, however vague the state
+            P = P * (r * (1 / s))
+        else:  # Joseph's form keeps a variance that a precise sensor makes tiny from being zero.
+            P = P - jnp.outer(gain, cross)
+            P = symmetric(P + jnp.outer(r * gain - P @ h, gain))
         return (shift + gain * innovation, P), (innovation**2 * (1 / s), s)
 
     (shift, P), (nis, s) = linalg.sweep(take, (jnp.zeros_like(P[0]), P), (H, variances, v))

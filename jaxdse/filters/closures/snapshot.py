@@ -15,29 +15,25 @@ are put back for as long as it is being traced.
 """
 
 import contextlib
-import hashlib
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import numpy as np
 from jaxtyping import PyTree
 
+from jaxdse._internals import trace_key
+from jaxdse.filters.closures.values import copied, fingerprint
 from jaxdse.filters.closures.variables import (
     ABSENT,
-    CONTAINERS,
     Variable,
-    is_array_like,
     variables_of,
 )
 
-_SCALARS = (type(None), bool, int, float, complex, str, bytes, range, np.generic)
-_MAX_DEPTH = 16  # of containers in containers, which may hold themselves
 _tracing = threading.RLock()
-# What a function does to a variable itself, such as counting its calls, is no edit by its user.
-_before_own_changes: dict[tuple[str, Hashable], Hashable] = {}
+# What code does to a variable itself, such as counting its calls, is no edit by its user. For that
+# code, the variable's name and its fingerprint afterwards, this holds the one before.
+_before_own_changes: dict[tuple[frozenset, str, Hashable], Hashable] = {}
 
 
 class _Saved(NamedTuple):
@@ -53,10 +49,12 @@ class Snapshot:
     """
 
     def __init__(self, tree: PyTree = None) -> None:
+        variables, self._code = variables_of(tree)
+        # A name that is not yet defined is read when it is needed, as Python would.
         self._saved = [
-            _Saved(variable, _copied(value), _version(variable, value))
-            for variable in variables_of(tree)
-            if (value := variable.get()) is not ABSENT
+            _Saved(variable, copied(value), self._version(variable, value))
+            for variable in variables
+            if (value := variable.get()) is not ABSENT or variable.may_be_absent
         ]
         self._key = tuple((saved.variable.name, saved.fingerprint) for saved in self._saved)
         self._hash = hash(self._key)
@@ -65,14 +63,25 @@ class Snapshot:
     def restored(self) -> Iterator[None]:
         """A block in which the variables have the snapshot's values."""
         with _tracing, contextlib.ExitStack() as undo:
+            if self._saved:
+                undo.enter_context(trace_key(trace_key.value | {self._hash}))
             for saved in self._saved:
-                variable, present = saved.variable, saved.variable.get()
-                if _version(variable, present) == saved.fingerprint:
-                    undo.callback(_note_own_change, saved)
+                value = saved.variable.get()
+                if self._version(saved.variable, value) == saved.fingerprint:
+                    undo.callback(self._note_own_change, saved)
                 else:
-                    undo.callback(variable.set, present)
-                    variable.set(_copied(saved.value))
+                    undo.callback(saved.variable.set, value)
+                    saved.variable.set(copied(saved.value))
             yield
+
+    def _version(self, variable: Variable, value: Any) -> Hashable:
+        found = fingerprint(value)
+        return _before_own_changes.get((self._code, variable.name, found), found)
+
+    def _note_own_change(self, saved: _Saved) -> None:
+        found = fingerprint(saved.variable.get())
+        if found != saved.fingerprint:
+            _before_own_changes[self._code, saved.variable.name, found] = saved.fingerprint
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Snapshot) and self._key == other._key)
@@ -102,45 +111,3 @@ class Current(eqx.Module):
     def __call__(self, *arguments: Any) -> Any:
         with self.snapshot.restored():
             return self.function(*arguments)
-
-
-def _version(variable: Variable, value: Any) -> Hashable:
-    fingerprint = _fingerprint(value)
-    return _before_own_changes.get((variable.name, fingerprint), fingerprint)
-
-
-def _note_own_change(saved: _Saved) -> None:
-    fingerprint = _fingerprint(saved.variable.get())
-    if fingerprint != saved.fingerprint:
-        _before_own_changes[saved.variable.name, fingerprint] = saved.fingerprint
-
-
-def _fingerprint(value: Any, depth: int = 0) -> Any:
-    """Data by its contents. Other objects go by identity, and their attributes are variables."""
-    if isinstance(value, _SCALARS):
-        return type(value), repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, CONTAINERS) and depth < _MAX_DEPTH:
-        items = value.items() if isinstance(value, dict) else value
-        return type(value), tuple(_fingerprint(item, depth + 1) for item in items)
-    if is_array_like(value):
-        array = np.asarray(value)
-        contents = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()
-        return type(value), array.shape, array.dtype, hashlib.blake2b(contents).digest()
-    return id(value)  # which the saved value keeps from being used again
-
-
-def _copied(value: Any, depth: int = 0) -> Any:
-    """A copy of whatever `_fingerprint` takes by its contents."""
-    if is_array_like(value):
-        return value if isinstance(value, jax.Array) else value.copy()
-    if not isinstance(value, CONTAINERS) or depth >= _MAX_DEPTH:
-        return value
-    if isinstance(value, dict):
-        copy = value.copy()
-        dict.update(copy, {key: _copied(item, depth + 1) for key, item in value.items()})
-        return copy
-    items = [_copied(item, depth + 1) for item in value]
-    if isinstance(value, tuple):
-        is_same = all(new is old for new, old in zip(items, value, strict=True))
-        return value if is_same else tuple.__new__(type(value), items)
-    return type(value)(items) if type(value) in CONTAINERS else value

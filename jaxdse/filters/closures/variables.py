@@ -4,6 +4,7 @@ The search follows functions into the functions that they call. An attribute cou
 code mentions its name. Installed libraries are taken not to change.
 """
 
+import argparse
 import collections
 import contextlib
 import dis
@@ -13,7 +14,7 @@ import os
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque)
 _INSTALLED = (sysconfig.get_path("stdlib"), f"{Path(jaxdse.__file__).parent}{os.sep}", "<frozen")
 _READS = {"IMPORT_FROM", "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_METHOD", "LOAD_SUPER_ATTR"}
 _READS_ANY_ATTRIBUTE = {"__dict__", "asdict", "astuple", "getattr", "vars"}
+_FOR_PEOPLE = {"__repr__", "__str__", "__format__", "__eq__", "__hash__", "__replace__"}
 _DATA = (bool, int, float, complex, np.generic, np.ndarray, jax.Array)
 
 
@@ -37,13 +39,21 @@ class Variable(NamedTuple):
     name: str
     get: Callable[[], Any]
     set: Callable[[Any], None]
+    may_be_absent: bool = False  # where a class's value stands in for it
 
 
-def variables_of(tree: PyTree) -> list[Variable]:
+class Found(NamedTuple):
+    """The variables, and the code that can read them."""
+
+    variables: list[Variable]
+    code: frozenset[types.CodeType]
+
+
+def variables_of(tree: PyTree) -> Found:
     search = _Search()
     search.visit_tree(tree)
-    search.visit_attributes()
-    return list(search.found.values())
+    search.finish()
+    return Found(list(search.found.values()), frozenset(search.code))
 
 
 def is_array_like(value: Any) -> bool:
@@ -71,6 +81,7 @@ def _is_library_class(kind: type) -> bool:
 
 class _Names(NamedTuple):
     of_globals: tuple[str, ...]
+    of_modules: tuple[str, ...]
     mentioned: frozenset[str]
 
 
@@ -79,19 +90,29 @@ def _names(code: types.CodeType) -> _Names:
     """The names in a function, and in those that are defined inside it."""
     operations = list(dis.get_instructions(code))
     of_globals = [op.argval for op in operations if op.opname == "LOAD_GLOBAL"]
+    of_modules = [op.argval for op in operations if op.opname == "IMPORT_NAME"]
     mentioned = {op.argval for op in operations if op.opname in _READS}
-    for inner in filter(inspect.iscode, code.co_consts):
-        of_globals += _names(inner).of_globals
-        mentioned |= _names(inner).mentioned
-    return _Names(tuple(of_globals), frozenset(mentioned))
+    mentioned |= {text for text in code.co_consts if isinstance(text, str)}  # for `getattr`
+    for inner in map(_names, filter(inspect.iscode, code.co_consts)):
+        of_globals += inner.of_globals
+        of_modules += inner.of_modules
+        mentioned |= inner.mentioned
+    return _Names(tuple(of_globals), tuple(of_modules), frozenset(mentioned))
+
+
+def _slots(kind: type) -> list[str]:
+    members = [item for base in kind.__mro__ for item in vars(base).items()]
+    return [name for name, member in members if inspect.ismemberdescriptor(member)]
 
 
 class _Search:
     def __init__(self) -> None:
         self.found: dict[tuple[int, str], Variable] = {}
+        self.code: set[types.CodeType] = set()
         self.seen: dict[int, Any] = {}
-        self.owners: list[Any] = []  # modules, classes and instances
-        self.mentioned = {"__call__", "__getitem__", "__getattr__", "__init__", "__post_init__"}
+        self.pending: collections.deque = collections.deque()
+        self.owners: list[Any] = []  # modules, classes, functions and instances
+        self.mentioned: set[str] = set()
 
     def visit_tree(self, node: PyTree) -> None:
         """A pytree's arrays are arguments, so only its code and its static data are searched."""
@@ -114,6 +135,9 @@ class _Search:
         if id(value) in self.seen or isinstance(value, _DATA) or is_array_like(value):
             return
         self.seen[id(value)] = value
+        self.pending.append(value)  # a chain of objects may be too long for recursion
+
+    def _look_into(self, value: Any) -> None:
         match value:
             case types.FunctionType():
                 self._visit_function(value)
@@ -128,8 +152,7 @@ class _Search:
             case staticmethod() | classmethod():
                 self.visit(value.__func__)
             case dict():
-                self._visit_all(value.values())
-                self.visit(type(value))
+                self._visit_all([*value.keys(), *value.values(), type(value)])
             case _ if isinstance(value, CONTAINERS):
                 self._visit_all([*value, type(value)])
             case type():
@@ -139,14 +162,20 @@ class _Search:
             case _:
                 self._visit_instance(value)
 
-    def visit_attributes(self) -> None:
+    def finish(self) -> None:
         """An attribute can lead to more code, and so to more names: go on until none is new."""
-        count = None
-        while count != len(self.found):
-            count = len(self.found)
-            for owner in list(self.owners):
+        names = -1
+        while names != len(self.mentioned) or self.pending:
+            names = len(self.mentioned)
+            self._empty_queue()
+            for owner in self.owners:  # which grow meanwhile
                 for name in self._attributes(owner):
                     self._add(owner, name, _attribute(owner, name))
+                self._empty_queue()
+
+    def _empty_queue(self) -> None:
+        while self.pending:
+            self._look_into(self.pending.popleft())
 
     def _visit_all(self, values: Iterable[Any]) -> None:
         for value in list(values):
@@ -163,7 +192,10 @@ class _Search:
         if _is_installed(code.co_filename):  # perhaps a wrapper, such as `vmap` makes
             self._visit_all(filter(callable, map(_cell_value, cells.values())))
             return
+        self.code.add(code)
+        self.owners.append(function)
         self.mentioned |= _names(code).mentioned
+        self._visit_all(sys.modules.get(name) for name in _names(code).of_modules)
         for name in _names(code).of_globals:
             self._add(function.__globals__, name, _item(function.__globals__, name, name))
         for name, cell in cells.items():
@@ -182,28 +214,49 @@ class _Search:
 
     def _visit_instance(self, instance: Any) -> None:
         self.visit(type(instance))
-        attributes = getattr(instance, "__dict__", {})
-        self.visit(attributes.get("__wrapped__"))
-        is_record = isinstance(instance, (types.SimpleNamespace, eqx.Module))
-        is_record |= type(instance).__name__ == "Namespace"  # of argparse
-        if is_record or not _is_library_class(type(instance)):
-            self.owners.append(instance)
+        self.visit(getattr(instance, "__dict__", {}).get("__wrapped__"))
+        self.owners.append(instance)
 
-    def _attributes(self, owner: Any) -> Iterator[str]:
-        names = list(getattr(owner, "__dict__", ()))
-        if isinstance(owner, types.ModuleType):
-            if _is_library(owner):
-                names = [name for name in names if isinstance(vars(owner)[name], _DATA)]
-            names = [name for name in names if not name.startswith("__")]
-        elif isinstance(owner, type):  # a library calls the methods that override its own
-            bases = filter(_is_library_class, owner.__mro__)
-            self.mentioned |= {name for base in bases for name in vars(base) if name[0] != "_"}
+    def _attributes(self, owner: Any) -> list[str]:
+        """Those that the code seen so far may read."""
+        attributes = getattr(owner, "__dict__", {})
+        if isinstance(owner, types.ModuleType) and _is_library(owner):
+            names = [name for name in attributes if isinstance(attributes[name], _DATA)]
+        elif isinstance(owner, types.ModuleType | types.FunctionType):
+            names = [name for name in attributes if not name.startswith("__")]
+        elif isinstance(owner, type):
+            return self._of_class(owner)
+        elif _is_opaque(owner):
+            holders = CONTAINERS if isinstance(owner, Mapping) else np.ndarray
+            return [name for name in attributes if isinstance(attributes[name], holders)]
         else:
-            slots = inspect.getmembers_static(type(owner), inspect.ismemberdescriptor)
-            names += [name for name, _ in slots]
+            names = [*attributes, *_slots(type(owner)), *_defaults(owner)]
             if self.mentioned & _READS_ANY_ATTRIBUTE:
-                return iter(names)
-        return (name for name in names if name in self.mentioned)
+                return names
+        return [name for name in names if name in self.mentioned]
+
+    def _of_class(self, kind: type) -> list[str]:
+        """Python calls special methods by itself, and a library those that override its own."""
+        bases = filter(_is_library_class, kind.__mro__)
+        self.mentioned |= {name for base in bases for name in vars(base) if name[0] != "_"}
+        special = [n for n, x in vars(kind).items() if n.startswith("__") and inspect.isfunction(x)]
+        called = [name for name in special if name not in _FOR_PEOPLE]
+        return [*called, *(name for name in vars(kind) if name in self.mentioned)]
+
+
+def _is_opaque(instance: Any) -> bool:
+    """A library's object, such as a sparse matrix, of which only the arrays are followed."""
+    is_record = isinstance(instance, types.SimpleNamespace | argparse.Namespace | eqx.Module)
+    return not is_record and _is_library_class(type(instance))
+
+
+def _defaults(instance: Any) -> Iterator[str]:
+    """Its classes' plain values, which the instance may come to override."""
+    if hasattr(instance, "__dict__"):
+        for kind in type(instance).__mro__:
+            for name, value in vars(kind).items():
+                if not (name.startswith("__") or hasattr(type(value), "__get__")):
+                    yield name
 
 
 def _item(mapping: dict, key: str, name: str) -> Variable:
@@ -236,7 +289,9 @@ def _attribute(owner: Any, key: str) -> Variable:
         return Variable(name, lambda: vars(owner).get(key, ABSENT), _setter(type, owner, key))
     name = f"{type(owner).__name__}.{key}"
     attributes = getattr(owner, "__dict__", {})
-    return _item(attributes, key, name) if key in attributes else _slot(owner, key, name)
+    if not hasattr(owner, "__dict__") or key in _slots(type(owner)):
+        return _slot(owner, key, name)
+    return _item(attributes, key, name)._replace(may_be_absent=True)
 
 
 def _setter(base: Any, owner: Any, key: str) -> Callable[[Any], None]:

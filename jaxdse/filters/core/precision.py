@@ -27,9 +27,10 @@ def blur(predicted: Gaussian, sample: Measurement, belief: Gaussian) -> Scalar:
     """
     predicted, sample, belief = jax.lax.stop_gradient((predicted, sample, belief))
     before, after = jnp.diagonal(predicted.cov), jnp.diagonal(belief.cov)
-    if len(before) == 1 and not isinstance(predicted, Factored):
-        return jnp.zeros((), before.dtype)  # one variance has no other to be lost beside
     rounding = _rounding(predicted)
+    if len(before) == 1 and not isinstance(predicted, Factored):
+        # One variance has no other to be lost beside. Only its sigma points are rounded.
+        rounding *= 0 if sample.residual is None else jnp.finfo(before.dtype).eps
     if _is_inverted(predicted, sample):
         rounding = jnp.where(_is_uncorrelated(predicted.cov), _rounding(belief), rounding)
     seen = matrices.times(matrices.squared(sample.slope), rounding)

@@ -13,7 +13,7 @@ from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.noise import with_noise
 from jaxdse.filters.core.recursion import Filter
 from jaxdse.filters.drivers import checks, forms
-from jaxdse.numerics.arrays import floats, in_precision, inputs
+from jaxdse.numerics.arrays import in_precision, inputs, recorded_inputs, samples
 
 _MAY_DIFFER = ("filter", "model", "prior", "u")
 
@@ -42,10 +42,11 @@ def converted(filter: Filter, model: Model, prior: Gaussian, y: Any, u: PyTree) 
     """Every driver's way in."""
     require_precision()
     checks.check_kinds(filter, model, prior)
-    y = None if y is None else floats(y, "y")
-    return Problem(
-        in_precision(filter), model_in_precision(model), in_precision(prior), y, inputs(u)
-    )
+    if y is None:  # a live filter's start
+        u = inputs(u)
+    else:
+        y, u = samples(y), recorded_inputs(u)
+    return Problem(in_precision(filter), model_in_precision(model), in_precision(prior), y, u)
 
 
 def model_in_precision(model: Model) -> Model:
@@ -66,7 +67,7 @@ def split_by_seed(problem: Problem, per_seed: Sequence[str]) -> Batch:
     """The problem of many records, checked on the first of them."""
     shape = jax.numpy.shape(problem.y)
     if len(shape) != 3 or not shape[0]:
-        raise InputError(f"ys has shape {shape}, but it must be (B, T, m). One record is y[None].")
+        raise InputError(f"ys has shape {shape}, but it must be (B, T, m). One record is [y].")
     per_seed = [per_seed] if isinstance(per_seed, str) else per_seed
     for name in per_seed:
         if name not in _MAY_DIFFER:

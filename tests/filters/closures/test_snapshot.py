@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
 
 import jaxdse as dse
@@ -132,6 +133,57 @@ def by_table():
     return lambda x, u: table["gain"] * x, functools.partial(table.__setitem__, "gain")
 
 
+def by_body_of_a_scan():
+    def body(x, _):
+        return GAIN * x, None
+
+    return lambda x, u: jax.lax.scan(body, x, length=1)[0], set_global
+
+
+def by_overriding_a_default():
+    class Settings:
+        gain = 1.0
+
+        def __matmul__(self, x):
+            return self.gain * x
+
+    settings = Settings()
+    return lambda x, u: settings @ x, functools.partial(setattr, settings, "gain")
+
+
+def by_dict_with_attributes_that_holds_itself():
+    class Settings(dict):
+        __getattr__ = dict.__getitem__
+
+    settings = Settings(gain=1.0)
+    settings["units"] = [{"system": settings} for _ in range(20)]
+    return lambda x, u: settings.gain * x, functools.partial(settings.__setitem__, "gain")
+
+
+def by_sparse_matrix():
+    A = scipy.sparse.csr_array(ONE)
+    return lambda x, u: A.toarray() @ x, A.data.fill
+
+
+def by_labels():
+    table = pd.Series({"a": 1.0, "b": 0.5})
+    return lambda x, u: table["a"] * x, lambda _: setattr(table, "index", ["b", "a"])
+
+
+def by_end_of_a_long_chain():
+    last = first = types.SimpleNamespace(gain=1.0, next=None)
+    for _ in range(2000):
+        first = types.SimpleNamespace(next=first)
+
+    def f(x, u):
+        link = first
+        while link.next is not None:
+            link = link.next
+        return link.gain * x
+
+    return f, functools.partial(setattr, last, "gain")
+
+
 @pytest.fixture(autouse=True)
 def gain_of_one():
     set_global(1.0)
@@ -161,7 +213,7 @@ def test_each_model_keeps_the_values_that_it_was_built_with(way, compilations):
     first = dse.Model(f, identity, ONE, ONE)
     change(0.5)
     assert predicted(first) == 1  # though it had not been run before the change
-    assert f(jnp.ones(1), None) == 0.5
+    assert f(jnp.ones(1), None) == 0.5  # and the new value is back
     assert predicted(dse.Model(f, identity, ONE, ONE)) == 0.5
     assert compilations
     compilations.clear()
@@ -227,3 +279,15 @@ def test_a_model_can_be_copied_and_stacked():
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *models)
     out = dse.run_batch(dse.ekf(), stacked, PRIOR, np.full((2, 1, 1), np.nan), per_seed="model")
     assert out.mean.ravel().tolist() == [1.5, 2.5]
+
+
+def test_what_one_function_does_to_a_variable_hides_no_edit_from_another():
+    def counting(x, u):
+        global GAIN
+        GAIN = 2.0
+        return x
+
+    predicted(dse.Model(counting, identity, ONE, ONE))
+    for gain in (1.0, 2.0):
+        set_global(gain)
+        assert predicted(dse.Model(reads_global, identity, ONE, ONE)) == gain

@@ -241,3 +241,10 @@ def test_a_lost_input_still_fails_a_channel_that_was_read():
     model = dse.Model(identity, Partial(scaled_by_input, 1.0), ONE, ONE)
     with pytest.warns(dse.Notice, match="u holds no NaN"):
         dse.run(dse.ekf(), model, unit_model()[1], np.ones((3, 1)), GAP)
+
+
+def test_a_series_is_one_channel_and_a_list_of_numbers_one_input():
+    model = dse.Model(lambda x, u: x + u["push"][1], identity, ONE, ONE)
+    u = {"push": [[0, 1.0], [0, 2.0]]}
+    out = dse.run(dse.ekf(), model, unit_model()[1], pd.Series([pd.NA, pd.NA]), u)
+    assert_allclose(out.mean[:, 0], [1, 3])

@@ -219,3 +219,13 @@ def test_the_smoother_undoes_dynamics_that_forget_most_directions():
 def test_sigma_points_do_not_take_a_singular_prior_for_a_loss():
     p = stiff_linear([100, 16, 16, 12], 16, 16, 1e12)
     assert dse.run(dse.ckf(), *p.problem).status.ok
+
+
+def test_one_state_of_any_vagueness_is_right_or_reported():
+    model = dse.Model(identity, identity, [[0]], [[1e-6]])
+    for variance in (1e20, 1e26, 1e30):
+        out = dse.run(dse.ekf(), model, dse.Gaussian([1], [[variance]]), [[1], [1.002]])
+        assert out.status.ok
+        assert_allclose([*out.cov.ravel(), out.mean[1, 0]], [1e-6, 5e-7, 1.001])
+    out = dse.run(dse.ckf(), model, dse.Gaussian([1], [[1e30]]), [[1], [1.002]])
+    assert out.status == dse.Status.PRECISION_LOST
