@@ -6,7 +6,7 @@ import pytest
 import jaxdse as dse
 from jaxdse.accelerate import loops
 from jaxdse.accelerate.jaxprs import primitives
-from jaxdse.studies.harness.scoring import judge
+from jaxdse.studies.harness.judging import judge
 from tests.reference import assert_trees_close
 
 
@@ -22,7 +22,7 @@ def test_an_unrolled_filter_scores_the_same(study, name):
 
     def scores(runs):
         with loops.expecting(runs):
-            traced = jax.jit(lambda trial: judge(scenario, estimator, trial)["scores"]).trace(trial)
+            traced = jax.jit(lambda trial: judge(scenario, estimator, trial).scores).trace(trial)
         assert ("scalar_kernel" in primitives(traced.jaxpr.jaxpr)) == (runs > 1)
         return traced.lower().compile()(trial)
 
