@@ -39,8 +39,8 @@ def test_scores_and_paired_intervals_match_a_loop_over_seeds():
 
 
 def test_the_chunk_size_changes_nothing():
-    whole, pieces = (studies.compare(walk(), seeds=10, memory=memory) for memory in (256, 0.012))
-    assert len(list(seeding.chunks(walk(), 10, 0.012))) > 2
+    whole, pieces = (studies.compare(walk(), seeds=19, memory=memory) for memory in (256, 0.012))
+    assert len(list(seeding.chunks(walk(), 19, 0.012))) > 2
     assert_trees_close(
         (whole.filters, whole.details.curves), (pieces.filters, pieces.details.curves)
     )
