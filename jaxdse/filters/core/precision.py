@@ -15,7 +15,7 @@ from jaxdse.filters.core.model import Gaussian
 from jaxdse.numerics import linalg, matrices, square_roots
 from jaxdse.numerics.conditioning import takes_information_form
 
-# Of `blur`. Trials against 60-digit arithmetic found the first errors of 1 % a little above it.
+# Of `blur`, which is an estimate: a deviation can be off by 1 % below this, and right above it.
 MAX_BLUR = 1e-3
 _STEEP = 1e-2  # the share of a variance that a steep update leaves
 
