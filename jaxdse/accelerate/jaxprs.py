@@ -1,11 +1,13 @@
 """Looking into a traced function, and running it by other rules."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxdse import _internals
@@ -13,6 +15,42 @@ from jaxdse.accelerate.fallback import attempt
 
 _LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
 _UNKNOWN_SIZE = 2**25  # so large that a gradient recomputes, which is safe
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    """A jaxpr whose traced constants are its first arguments. It holds no tracer, and may be kept.
+
+    Attributes:
+        constants: The values of the others, by their variables.
+    """
+
+    jaxpr: Any
+    constants: dict[Any, Any]
+
+    @classmethod
+    def whole(cls, closed: Any) -> "Program":
+        """With all of its constants, traced or not."""
+        jaxpr = _opened(closed)
+        return cls(jaxpr, dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True)))
+
+    @classmethod
+    def of(cls, closed: Any) -> "Program":
+        whole = cls.whole(closed)
+        pairs = whole.constants.items()
+        return cls(
+            whole.jaxpr, {var: x for var, x in pairs if not isinstance(x, _internals.Tracer)}
+        )
+
+    @property
+    def arguments(self) -> list[Any]:
+        traced = (var for var in self.jaxpr.constvars if var not in self.constants)
+        return [*traced, *self.jaxpr.invars]
+
+    def __call__(self, *args: Array) -> list[Array]:
+        known = self.constants | dict(zip(self.arguments, args, strict=True))
+        consts = [known[var] for var in self.jaxpr.constvars]
+        return _internals.eval_jaxpr(self.jaxpr, consts, *(known[var] for var in self.jaxpr.invars))
 
 
 class Traced:
@@ -28,7 +66,7 @@ class Traced:
         self._closed, self.out_shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
 
     def __call__(self, *args: PyTree) -> PyTree:
-        leaves = attempt(lambda: self.closure_free()(*self.captured, *jax.tree.leaves(args)))
+        leaves = attempt(lambda: self.program(*self.captured, *jax.tree.leaves(args)))
         if leaves is None:
             return self._fn(*args)
         return jax.tree.unflatten(jax.tree.structure(self.out_shapes), leaves)
@@ -51,18 +89,10 @@ class Traced:
     def calls_lapack(self) -> bool:
         return bool(self.primitives & _LAPACK)
 
-    def closure_free(self) -> Callable[..., list[Array]]:
+    @functools.cached_property
+    def program(self) -> Program:
         """The function of the captured values and then the leaves of the arguments."""
-        jaxpr = _opened(self._closed)
-        count = len(self.captured)
-        fixed = [None if isinstance(x, _internals.Tracer) else x for x in self._closed.consts]
-
-        def fn(*leaves: Array) -> list[Array]:
-            captured = iter(leaves)
-            consts = [next(captured) if const is None else const for const in fixed]
-            return _internals.eval_jaxpr(jaxpr, consts, *leaves[count:])
-
-        return fn
+        return Program.of(self._closed)
 
 
 def first_row(tree: PyTree) -> PyTree:
@@ -87,9 +117,10 @@ def equations(jaxpr: Any, times: int = 1) -> Iterator[tuple[Any, int]]:
 
 def interpret(closed: Any, args: Sequence, equation: Callable, constant: Callable) -> list:
     """Run a jaxpr, with `equation(eqn, args)` for each step and `constant(value, dtype)`."""
-    jaxpr = _opened(closed)
-    consts = [constant(const, const.dtype) for const in getattr(closed, "consts", ())]
-    env = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+    program = closed if isinstance(closed, Program) else Program.whole(closed)
+    jaxpr = program.jaxpr
+    env = {var: constant(value, var.aval.dtype) for var, value in program.constants.items()}
+    env.update(zip(program.arguments, args, strict=True))
 
     def read(var: Any) -> Any:
         return constant(var.val, var.aval.dtype) if hasattr(var, "val") else env[var]
@@ -109,6 +140,19 @@ def scan_arguments(eqn: Any, args: list) -> tuple[list, list, list]:
         for outside, inside in ((eqn.invars, body.in_avals), (eqn.outvars, body.out_avals))
     )
     return args[: whole - carried], args[whole - carried : whole], args[whole:]
+
+
+def moved_results(program: Any, is_moving: Sequence[bool]) -> list[bool]:
+    """Which results have a tangent if those arguments do. A branch or a loop moves all its own."""
+
+    def equation(eqn: Any, args: list[bool]) -> Any:
+        if eqn.primitive.name == "jit" and any(args):
+            return moved_results(eqn.params["jaxpr"], args)
+        moves = any(args) and eqn.primitive.name != "stop_gradient"
+        results = [moves and jnp.issubdtype(var.aval.dtype, jnp.inexact) for var in eqn.outvars]
+        return results if eqn.primitive.multiple_results else results[0]
+
+    return interpret(program, is_moving, equation, lambda *_: False)
 
 
 def entries(jaxpr: Any) -> int:

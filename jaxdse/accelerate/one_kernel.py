@@ -1,51 +1,26 @@
-"""A function that is called very often, such as a live step, compiled into a single kernel."""
+"""A function that is called very often, such as a live step, as a single call of the machine."""
 
-import functools
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+import numpy as np
+from jaxtyping import PyTree
 
-from jaxdse.accelerate.fallback import TooGeneral, attempt
+from jaxdse.accelerate.fallback import attempt
 from jaxdse.accelerate.jaxprs import Traced
-from jaxdse.accelerate.loops import on_cpu
-from jaxdse.accelerate.unrolling.steps import unrolled
+from jaxdse.accelerate.lanes.scan import lane_scan
 
-_TINY = 1_000  # scalar operations, which compile no slower than the arrays that they stand for
+_MOST_OPERANDS = 1_000_000  # beyond it, one lane is slower than XLA's vectors within each matrix
 
 
 def as_one_kernel(fn: Callable) -> Callable:
-    """`fn` under `jit`, in a loop of one turn: XLA fuses only a loop into a single kernel.
-
-    A tiny `fn` is unrolled too.
-    """
+    """`fn` under `jit`, as a loop of one turn if it is small enough for the machine."""
 
     def compiled(*args: PyTree) -> PyTree:
-        traced = Traced(fn, *args)
-        results = attempt(_looped, traced, *args) if on_cpu() else None
-        return traced(*args) if results is None else results
+        turns = np.zeros((1, 0), bool)
+        step = Traced(lambda *_: (None, fn(*args)), None, turns[0])
+        if in_lanes := attempt(lane_scan, step, None, turns, _MOST_OPERANDS):
+            return jax.tree.map(lambda x: x[0], in_lanes(None, turns)[1])
+        return step(None, turns[0])[1]
 
     return jax.jit(compiled)
-
-
-def _looped(traced: Traced, /, *args: PyTree) -> PyTree:
-    if traced.captured:
-        raise TooGeneral("a derivative rule cannot see what is closed over")
-    if traced.calls_lapack:
-        raise TooGeneral("a call of LAPACK is never fused")
-    looped = jax.custom_jvp(functools.partial(_in_one_turn, traced))
-    looped.defjvp(functools.partial(jax.jvp, traced))
-    return looped(*args)
-
-
-def _in_one_turn(traced: Traced, /, *args: PyTree) -> PyTree:
-    once = attempt(unrolled, traced, args, _TINY) or traced
-    first = next(x for x in jax.tree.leaves(args) if jnp.size(x)).ravel()[0]
-    turns = 1 + ((first < 0) & (first > 0))  # one, but the compiler must not know
-    blank = jax.tree.map(jnp.zeros_like, traced.out_shapes)
-
-    def turn(_: Array, carry: tuple) -> tuple:
-        return jax.lax.optimization_barrier((carry[0], once(*carry[0])))
-
-    return jax.lax.fori_loop(0, turns, turn, (args, blank))[1]

@@ -13,10 +13,12 @@ from jaxtyping import Array, Bool, PyTree
 
 from jaxdse._internals import Tracer
 from jaxdse.accelerate.jaxprs import Traced, first_row
-from jaxdse.accelerate.loops import MAX_STORED, expecting, on_cpu
+from jaxdse.accelerate.lanes.primitive import NAME as LANE_LOOP
+from jaxdse.accelerate.loops import MAX_STORED
+from jaxdse.accelerate.outlook import expecting, on_cpu
 from jaxdse.accelerate.placement import untied
 
-_MAX_LANES = 64
+_LANES = 8  # of the widest vectors
 
 
 def map_seeds(
@@ -43,7 +45,7 @@ def map_seeds(
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=jax.typeof(x).weak_type), arrays
     )
-    with expecting(0 if plain else runs or count, in_all=bool(runs)):
+    with expecting(in_lanes=not plain, calls=runs and math.ceil(runs / count)):
         traced = Traced(
             lambda row, arrays: fn(row, *eqx.combine(arrays, rest)), first_row(batch), shapes
         )
@@ -120,28 +122,34 @@ def _any_of_batch(size: int, is_batched: list[bool], flags: Array) -> tuple[Arra
 
 
 def _side_by_side(one: Callable, traced: Traced, share: int, batch: PyTree) -> PyTree:
-    """One device's seeds, in blocks that fill the vector registers."""
-    lanes = _lanes(traced, share)
-    blocks = math.ceil(share / lanes)
-    block = jax.vmap(one) if lanes > 1 else one
+    """One device's seeds, a block at a time."""
+    size = _block_size(traced, share)
+    blocks = math.ceil(share / size)
+    block = jax.vmap(one) if size > 1 else one
+    if blocks == 1 and size > 1:
+        return block(batch)
     if blocks > 1 and share * traced.entries > 4 * MAX_STORED:
         block = jax.checkpoint(block, prevent_cse=False)
-    if lanes == 1:
+    if size == 1:
         return jax.lax.map(block, batch)
-    batch = jax.tree.map(lambda x: _padded(x, blocks * lanes), batch)
-    batch = jax.tree.map(lambda x: x.reshape(blocks, lanes, *x.shape[1:]), batch)
+    batch = jax.tree.map(lambda x: _padded(x, blocks * size), batch)
+    batch = jax.tree.map(lambda x: x.reshape(blocks, size, *x.shape[1:]), batch)
     results = jax.lax.map(block, batch)
-    return jax.tree.map(lambda x: x.reshape(blocks * lanes, *x.shape[2:])[:share], results)
+    return jax.tree.map(lambda x: x.reshape(blocks * size, *x.shape[2:])[:share], results)
 
 
-def _lanes(traced: Traced, share: int) -> int:
+def _block_size(traced: Traced, share: int) -> int:
     """How many seeds go through the arithmetic side by side."""
     # Batched factorisations gain nothing on a CPU, and two large ones at once can deadlock.
-    if "scalar_kernel" not in traced.primitives or traced.calls_lapack:
+    if LANE_LOOP not in traced.primitives or traced.calls_lapack:
         return 1
-    most = max(1, min(_MAX_LANES, 16 * MAX_STORED // traced.entries))
-    lanes = math.ceil(share / math.ceil(share / most))
-    return lanes if lanes < 4 else 4 * math.ceil(lanes / 4)
+    # Enough to fill the lanes, unless a single seed takes a great deal of memory.
+    fitting = MAX_STORED / max(1, traced.entries)
+    most = int(max(1, min(_LANES, 16 * fitting), fitting // _LANES * _LANES))
+    if share <= most:
+        return share
+    size = math.ceil(share / math.ceil(share / most))
+    return min(most, _LANES * math.ceil(size / _LANES))
 
 
 def _padded(x: jax.Array, count: int) -> jax.Array:

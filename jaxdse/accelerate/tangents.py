@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxdse.accelerate.fallback import attempt
 from jaxdse.accelerate.jaxprs import interpret, scan_arguments
-from jaxdse.accelerate.loops import on_cpu
-from jaxdse.accelerate.unrolling.vocabulary import ELEMENTWISE, understood
+from jaxdse.accelerate.outlook import on_cpu
+from jaxdse.accelerate.scalars.vocabulary import ELEMENTWISE, understood
 
 
 def push(

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdse.accelerate.loops import on_cpu, worth_keeping
+from jaxdse.accelerate.loops import worth_keeping
+from jaxdse.accelerate.outlook import on_cpu
 from jaxdse.accelerate.seeds import any_seed
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.linalg import SMALL, symmetric
@@ -62,7 +63,7 @@ def by_channel(P: Array, H: Array, variances: Array, v: Array) -> Conditioned:
 
 def covariance_form(P: Array, H: Array, R: Array, v: Array) -> Conditioned:
     HP = H @ P
-    chol_S = jnp.linalg.cholesky(HP @ H.T + R)
+    chol_S = jax.lax.linalg.cholesky(symmetric(HP @ H.T + R), symmetrize_input=False)
     gain = jax.scipy.linalg.cho_solve((chol_S, True), HP).T
     P = P - gain @ HP
     P = symmetric(P + (gain @ R - P @ H.T) @ gain.T)

@@ -11,12 +11,13 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxdse.accelerate.fallback import attempt
 from jaxdse.accelerate.jaxprs import Traced
+from jaxdse.accelerate.scalars.interpreter import translate
+from jaxdse.accelerate.scalars.zeros import as_written
 from jaxdse.accelerate.tangents import push
-from jaxdse.accelerate.unrolling.graph import Graph, needed
-from jaxdse.accelerate.unrolling.interpreter import unroll
-from jaxdse.accelerate.unrolling.zeros import as_written
 from jaxdse.numerics.linalg import SMALL
 from jaxdse.numerics.matrices import Constant, Diagonal, Matrix, Sparse
+
+_MOST_OPERANDS = 1_000_000
 
 
 def sparsity(fn: Callable, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
@@ -29,21 +30,19 @@ def sparsity(fn: Callable, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
 def _pattern(traced: Traced, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
     # JAX's own derivatives read only what the value reads, and the value is far less to unroll.
     if "custom_jvp_call" not in traced.primitives:
-        return _dependence(traced, x)
+        return _dependence(traced)
     derivative = Traced(lambda at, direction: jax.jvp(traced, (at,), (direction,))[1], x, x)
-    return _dependence(derivative, x, x)
+    return _dependence(derivative)
 
 
-def _dependence(traced: Traced, *args: Array) -> Bool[np.ndarray, "m n"]:
+def _dependence(traced: Traced) -> Bool[np.ndarray, "m n"]:
     """Which results read which entries of the last argument."""
-    (*_, inputs), (outputs,) = unroll(Graph(), traced.closure_free(), [*traced.captured, *args])
-    reach = {node: 1 << i for i, node in enumerate(inputs)}  # a bit for each entry
-    for node in needed(outputs):
-        reach.setdefault(node, 0)
-        for arg in node.args:
-            reach[node] |= reach[arg]
-    rows = [[reach[node] >> i & 1 for i in range(len(inputs))] for node in outputs]
-    return np.array(rows, bool).reshape(len(outputs), len(inputs))
+    graph, (*_, inputs), (outputs,) = translate(traced.program, _MOST_OPERANDS)
+    reach = np.zeros((graph.size + graph.constant_count, -(-len(inputs) // 8)), np.uint8)
+    reach[inputs] = np.packbits(np.eye(len(inputs), dtype=bool), axis=1)
+    for batch in graph.batches:
+        reach[batch.results] = np.bitwise_or.reduce(reach[batch.operands], axis=1)[:, None]
+    return np.unpackbits(reach[outputs], axis=1, count=len(inputs)).astype(bool)
 
 
 def colour(pattern: Bool[np.ndarray, "m n"]) -> Int[np.ndarray, " n"]:

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxdse.accelerate.loops import on_cpu
+from jaxdse.accelerate.outlook import on_cpu
 from jaxdse.accelerate.seeds import any_seed
 from jaxdse.numerics.matrices import Diagonal
 
 SMALL = 16
 _MOST_UNROLLED = 64
+_MOST_MIRRORED = 100
 
 
 def sweep(
@@ -28,7 +29,7 @@ def sweep(
 
 
 def symmetric(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    if len(A) > SMALL:
+    if len(A) > _MOST_MIRRORED:
         return (A + A.T) / 2
     return jnp.where(np.tri(len(A), dtype=bool), A, A.T)  # the upper half is then never computed
 

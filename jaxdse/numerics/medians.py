@@ -46,8 +46,7 @@ def projection_statistics(
     """
     offsets = jnp.where(present[:, None], points - median(points.T, present)[None], 0)
     directions = offsets * linalg.reciprocal(linalg.root(jnp.sum(offsets**2, axis=1)))[:, None]
-    # Not `@`, which JAX 0.10 hands to a library, so that the step is no longer one kernel.
-    along = jnp.sum(directions[:, None] * offsets, axis=-1)
+    along = directions @ offsets.T
     distances = jnp.abs(along - median(along, present)[:, None])
     spread = jnp.maximum(MAD_TO_SD * median(distances, present), least_spread)
     return jnp.where(present, (distances * linalg.reciprocal(spread)[:, None]).max(axis=0), 0)

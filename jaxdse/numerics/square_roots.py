@@ -53,7 +53,7 @@ def factorise(A: Float[Array, "n n"]) -> Factorised:
 
 
 def _at_largest(x: Float[Array, " n"]) -> Float[Array, " n"]:
-    """A row of the identity. Unlike an index, it can be unrolled."""
+    """A row of the identity. Unlike an index, it has a cheap gradient."""
     places = np.arange(len(x))
     first = jnp.where(x == x.max(), places, len(x)).min()
     return (places == first).astype(x.dtype)

@@ -69,5 +69,5 @@ def applying(x, p):
     return p * x + lax.stop_gradient(x).at[0].apply(jnp.abs)
 
 
-NOT_UNROLLED = [factorising, switching, applying]
-FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, edges, *NOT_UNROLLED]
+NOT_IN_LANES = [factorising, switching, applying]
+FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, edges, *NOT_IN_LANES]

@@ -257,7 +257,7 @@ def own_rules(a, b, p, rng):
 
 
 @operation
-def beyond_unrolling(a, b, p, rng):
+def searching_and_solving(a, b, p, rng):
     n, grid = len(a), np.linspace(-3, 3, 100, dtype=a.dtype)
     distinct = a + rng.normal(size=n).astype(a.dtype)
     return pick(

@@ -1,5 +1,7 @@
 """A speed trick never changes a result, and never stops a run."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +13,12 @@ from numpy.testing import assert_allclose
 import jaxdse as dse
 from jaxdse.accelerate import loops, tangents
 from jaxdse.accelerate.jaxprs import primitives
+from jaxdse.accelerate.lanes import loop, primitive
+from jaxdse.accelerate.lanes import scan as lane_scan
+from jaxdse.accelerate.machine import runtime
 from jaxdse.accelerate.one_kernel import as_one_kernel
+from jaxdse.accelerate.scalars.zeros import as_written
 from jaxdse.accelerate.seeds import any_seed
-from jaxdse.accelerate.unrolling import kernel
-from jaxdse.accelerate.unrolling.zeros import as_written
 from jaxdse.numerics import jacobians
 from jaxdse.numerics.jacobians import sparsity, value_and_jacobian
 from jaxdse.numerics.matrices import Sparse, dense
@@ -24,30 +28,26 @@ LOAD = np.sin(np.arange(96.0))
 GRID = np.linspace(0, 99, 100)
 
 
-def is_unrolled(fn, *args):
-    return "scalar_kernel" in primitives(jax.make_jaxpr(fn)(*args))
-
-
-def unrolled_scan(*args):
-    return loops.scan(*args, limit=4000)
+def is_in_lanes(fn, *args):
+    return "lane_loop" in primitives(jax.make_jaxpr(fn)(*args))
 
 
 def problem(n, f=identity, h=identity):
     return dse.ekf(), dse.Model(f, h, np.eye(n), np.eye(n)), dse.Gaussian(np.zeros(n), np.eye(n))
 
 
-def test_a_permuted_broadcast_is_the_same_on_both_sides_of_the_threshold():
+def test_a_permuted_broadcast_is_the_same_on_both_paths():
     def h(x, u):
         return lax.broadcast_in_dim(x.reshape(2, 2), (2, 2, 1), (1, 0)).ravel()
 
-    def means(ys):
-        return dse.run_batch(*problem(4, h=h), ys).mean
+    def means(layout):
+        return dse.run_batch(*problem(4, h=h), ys, layout=layout).mean
 
     ys, eye = np.random.default_rng(0).normal(size=(400, 50, 4)), np.eye(4)
     expected = kalman(Linear(eye, eye[[0, 2, 1, 3]], eye, eye, np.zeros(4), eye, ys[0]))[0]
-    for count in (399, 400):
-        assert is_unrolled(means, ys[:count]) == (count == 400)
-        assert_trees_close(means(ys[:count])[0], expected)
+    for layout in ("auto", "vmap"):
+        assert is_in_lanes(functools.partial(means, layout)) == (layout == "auto")
+        assert_trees_close(means(layout)[0], expected)
 
 
 @pytest.mark.parametrize("n", [16, 17])
@@ -112,31 +112,19 @@ def test_a_models_zeros_hide_nothing(change):
 
         return scan(step, jnp.ones(2), inputs)[1]
 
-    assert is_unrolled(lambda: rows(unrolled_scan))
-    assert_trees_close(rows(unrolled_scan), rows(lax.scan))
-
-
-def test_an_integer_division_by_zero_is_left_to_the_plain_path():
-    def quotients(divisors):
-        def step(x, k):
-            return x, (lax.div(k, divisors), lax.rem(k, divisors))
-
-        return lambda ks: unrolled_scan(step, 0.0, ks)[1]
-
-    ks = np.full((3, 2), 7, np.int8)
-    assert is_unrolled(quotients(np.int8([2, 3])), ks)
-    assert not is_unrolled(quotients(np.int8([0, 3])), ks)
+    assert is_in_lanes(lambda: rows(loops.scan))
+    assert_trees_close(rows(loops.scan), rows(lax.scan))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [dse.ekf, dse.ckf])
-def test_a_run_fails_alike_whatever_the_size_of_its_batch(make):
+def test_a_run_fails_alike_on_both_paths(make):
     arguments = problem(1, f=lambda x, u: x + np.array([[1.0, 0]]) @ u)
     u = np.ones((50, 2))
     u[3, 1] = np.nan
-    for count in (399, 400):
-        with pytest.warns(dse.Notice, match=f"{count} of {count} runs failed.*step 3"):
-            dse.run_batch(make(), *arguments[1:], np.ones((count, 50, 1)), u)
+    for layout in ("auto", "vmap"):
+        with pytest.warns(dse.Notice, match="4 of 4 runs failed.*step 3"):
+            dse.run_batch(make(), *arguments[1:], np.ones((4, 50, 1)), u, layout=layout)
 
 
 def test_a_carry_that_no_parameter_moves_has_no_tangent():
@@ -147,42 +135,41 @@ def test_a_carry_that_no_parameter_moves_has_no_tangent():
 
         return scan(step, (1.0, 0.0), jnp.ones(3))[0][0]
 
-    assert jax.jvp(lambda p: last(unrolled_scan, p), (2.0,), (1.0,)) == (8, 12)
+    assert jax.jvp(lambda p: last(loops.scan, p), (2.0,), (1.0,)) == (8, 12)
 
 
-def test_a_new_parameter_of_a_primitive_stops_the_unrolling():
+def test_a_new_parameter_of_a_primitive_leaves_the_plain_path():
     def total(**params):
         addition = Primitive("add")
         addition.def_abstract_eval(lambda a, b, **params: a)
-        return lambda xs: unrolled_scan(lambda x, v: (addition.bind(x, v, **params), None), 0.0, xs)
+        return lambda xs: loops.scan(lambda x, v: (addition.bind(x, v, **params), None), 0.0, xs)
 
-    assert is_unrolled(total(), jnp.ones(3))
-    assert not is_unrolled(total(saturate=True), jnp.ones(3))
+    assert is_in_lanes(total(), jnp.ones(3))
+    assert not is_in_lanes(total(saturate=True), jnp.ones(3))
 
 
 def fail(*args, **options):
     raise KeyError("nobody foresaw this")
 
 
-@pytest.mark.parametrize("stage", ["unrolling", "deriving", "lowering"])
-def test_any_failure_of_a_kernel_leaves_the_plain_path(stage, monkeypatch):
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [(lane_scan, "translate"), (loop, "translate"), (runtime, "record"), (runtime, "_target")],
+)
+def test_any_failure_of_the_machine_leaves_the_plain_path(owner, name, monkeypatch):
     def slope(scan):
         def last(p, start):
             return scan(lambda x, v: (jnp.sin(p * x) + v, None), start, jnp.ones(3))[0]
 
         return jax.jit(jax.vmap(jax.value_and_grad(last), (None, 0)))(0.5, jnp.arange(2.0))
 
-    assert kernel.kernels_work()
-    if stage == "lowering":
-        monkeypatch.setattr(kernel.Kernel, "evaluate", fail)
-    else:
-        first = iter([kernel.unroll if stage == "deriving" else fail])
-        monkeypatch.setattr(kernel, "unroll", lambda *args: next(first, fail)(*args))
-    assert_trees_close(slope(unrolled_scan), slope(lax.scan))
+    assert primitive.works()
+    monkeypatch.setattr(owner, name, fail)
+    assert_trees_close(slope(loops.scan), slope(lax.scan))
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(jacobians, "unroll"), (jacobians, "colour"), (tangents, "interpret")]
+    ("owner", "name"), [(jacobians, "translate"), (jacobians, "colour"), (tangents, "interpret")]
 )
 def test_any_failure_of_a_sparse_jacobian_leaves_the_plain_path(owner, name, monkeypatch):
     monkeypatch.setattr(owner, name, fail)
@@ -200,7 +187,7 @@ def test_the_users_own_error_reaches_them_as_it_is():
         lambda: value_and_jacobian(broken, jnp.ones(2)),
         lambda: value_and_jacobian(broken, jnp.ones(17)),
         lambda: sparsity(broken, jnp.ones(17)),
-        lambda: unrolled_scan(broken, 0.0, jnp.ones(3)),
+        lambda: loops.scan(broken, 0.0, jnp.ones(3)),
         lambda: as_one_kernel(broken)(1.0),
     ):
         with pytest.raises(ZeroDivisionError) as caught:

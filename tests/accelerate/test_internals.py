@@ -15,7 +15,7 @@ import pytest
 import jaxdse as dse
 from jaxdse import _internals as internals
 from jaxdse.accelerate import loops
-from jaxdse.accelerate.unrolling import kernel, steps
+from jaxdse.accelerate.lanes import primitive
 from tests.reference import assert_trees_close, identity
 
 SOURCE = Path(internals.__file__).read_text()
@@ -25,7 +25,7 @@ EXPECTED = [7 / 8, 7 / 8, -1 / 8]
 
 
 def figures():
-    """From a batch that is large enough to unroll, from live steps, and a gradient."""
+    """From a batch, from live steps, and a gradient."""
     model = dse.Model(lambda x, u: x, identity, [[1.0]], [[1.0]])
     problem = dse.ekf(), model, dse.Gaussian([0.0], [[1.0]])
 
@@ -43,20 +43,20 @@ def figures():
 @pytest.fixture
 def afresh(monkeypatch):
     monkeypatch.setattr(internals, "_has_told", False)
-    monkeypatch.setattr(kernel, "_primitive", functools.cache(kernel._primitive.__wrapped__))
-    monkeypatch.setattr(steps, "kernels_work", functools.cache(kernel.kernels_work.__wrapped__))
+    monkeypatch.setattr(primitive, "_primitive", functools.cache(primitive._primitive.__wrapped__))
+    monkeypatch.setattr(primitive, "works", functools.cache(primitive.works.__wrapped__))
 
 
 def test_this_jax_has_them_all():
     assert len(NAMES) == SOURCE.count('_find("') > 0
     assert not internals._missing
-    assert kernel.kernels_work()
+    assert primitive.works()
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_may_go(name, afresh, monkeypatch):
     def last(p, start):
-        return loops.scan(lambda x, v: (p * x + v, None), start, np.ones(2), limit=100)[0]
+        return loops.scan(lambda x, v: (p * x + v, None), start, np.ones(2))[0]
 
     monkeypatch.setattr(internals, name, None)
     monkeypatch.setattr(internals, "_missing", [NAMES[name]])

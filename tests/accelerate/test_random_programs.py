@@ -18,7 +18,7 @@ import pytest
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxdse.accelerate import loops
+from jaxdse.accelerate import loops, outlook
 from jaxdse.accelerate.fallback import TooGeneral
 from jaxdse.accelerate.jaxprs import primitives
 from jaxdse.numerics.jacobians import value_and_jacobian
@@ -34,10 +34,6 @@ def by_jacfwd(fn, x):
     return fn(x), jax.jacfwd(fn)(x)
 
 
-def unrolled_scan(*args):
-    return loops.scan(*args, limit=10**5)
-
-
 def compare(ours, plain, *args, tolerance=1e-9):
     """Hold one function to the other, and return the primitives that ours uses."""
     traced = jax.jit(ours).trace(*args)
@@ -47,9 +43,10 @@ def compare(ours, plain, *args, tolerance=1e-9):
     return primitives(traced.jaxpr)
 
 
-def check_unrolled(program, rng):
+def check_in_lanes(program, rng):
     """A loop over a batch, with a Jacobian in its step as a filter has."""
-    n, seeds = rng.integers(2, 5), rng.integers(1, 4)
+    n, seeds = rng.integers(2, 9), rng.integers(1, 12)
+    calls = int(rng.choice([1, 1, 10**9]))  # so many that the step is fused
     starts, inputs = rng.normal(size=(seeds, n)), rng.normal(size=(seeds, 2, n))
 
     def results(scan, linearise):
@@ -58,13 +55,14 @@ def check_unrolled(program, rng):
                 value, jacobian = linearise(lambda x: program(x, u, p), x)
                 return value, (value, jacobian)
 
-            last, rows = jax.vmap(lambda *args: scan(step, *args))(starts, inputs)
+            with outlook.expecting(calls=calls):
+                last, rows = jax.vmap(lambda *args: scan(step, *args))(starts, inputs)
             return jnp.sin(last).sum() + jnp.sin(rows[1]).sum(), rows
 
         return jax.value_and_grad(total, (0, 1), has_aux=True)
 
-    ours, plain = results(unrolled_scan, value_and_jacobian), results(lax.scan, by_jacfwd)
-    return "scalar_kernel" in compare(ours, plain, 0.7, starts)
+    ours, plain = results(loops.scan, value_and_jacobian), results(lax.scan, by_jacfwd)
+    return "lane_loop" in compare(ours, plain, 0.7, starts)
 
 
 def check_sparse(program, rng):
@@ -94,8 +92,8 @@ def check_not_finite(program, rng):
 
         return jax.vmap(lambda x, inputs: scan(step, x, inputs)[0])
 
-    ours, plain = values(unrolled_scan, value_and_jacobian), values(lax.scan, by_jacfwd)
-    return "scalar_kernel" in compare(ours, plain, rng.normal(size=(8, n)), inputs)
+    ours, plain = values(loops.scan, value_and_jacobian), values(lax.scan, by_jacfwd)
+    return "lane_loop" in compare(ours, plain, rng.normal(size=(8, n)), inputs)
 
 
 def check_single(program, rng):
@@ -110,8 +108,8 @@ def check_single(program, rng):
         return lambda p: jax.jvp(last, (p,), (jnp.ones_like(p),))
 
     with jax.enable_x64(False):
-        used = compare(slope(unrolled_scan), slope(lax.scan), np.float32(0.7), tolerance=1e-3)
-    return "scalar_kernel" in used
+        used = compare(slope(loops.scan), slope(lax.scan), np.float32(0.7), tolerance=1e-3)
+    return "lane_loop" in used
 
 
 @contextlib.contextmanager
@@ -128,7 +126,7 @@ def no_accidents(caplog):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("check", "count"),
-    [(check_unrolled, 5), (check_sparse, 5), (check_not_finite, 10), (check_single, 6)],
+    [(check_in_lanes, 5), (check_sparse, 5), (check_not_finite, 10), (check_single, 6)],
 )
 def test_a_random_program_gives_what_plain_jax_gives(check, count, caplog):
     took_the_trick = collections.Counter()

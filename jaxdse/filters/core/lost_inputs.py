@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxdse.accelerate.unrolling.zeros import as_written
+from jaxdse.accelerate.scalars.zeros import as_written
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.parameters import is_concrete
 from jaxdse.numerics import matrices

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
-from jaxdse.accelerate.unrolling.zeros import as_written
+from jaxdse.accelerate.scalars.zeros import as_written
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.core.parameters import Part, parameter

@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxdse._errors import unknown
-from jaxdse.accelerate import loops
+from jaxdse.accelerate import outlook
 from jaxdse.accelerate.placement import placing, untied
 from jaxdse.accelerate.seeds import call_batch, map_seeds
 from jaxdse.filters.core.lost_inputs import may_have_gaps
@@ -46,7 +46,7 @@ def run_batch(
         raise unknown("layout", layout, ("auto", "vmap"))
     problem = converted(filter, model, prior, ys, u)
     batch = split_by_seed(problem._replace(model=structured(problem.model)), per_seed)
-    plan = Plan(outputs(keep), may_have_gaps(problem.u))
+    plan = Plan(outputs(keep), may_have_gaps(problem.u), outlook.current())
 
     def run_in(square_root: bool | None) -> Result:
         halves = Batch(batch.own.in_form(square_root), batch.shared.in_form(square_root))
@@ -59,8 +59,6 @@ def run_batch(
 @eqx.filter_jit
 def _filter_batch(batch: Batch, plan: Plan, plain: bool) -> Result:
     def filter_one(own: Problem, shared: Problem) -> Result:
-        # Only in here is it known how many records will share the compiled step.
-        budget = loops.budget(len(own.y))
-        return filter_record(eqx.combine(own, shared), plan._replace(budget=budget))
+        return filter_record(eqx.combine(own, shared), plan._replace(outlook=outlook.current()))
 
     return map_seeds(filter_one, batch.own, batch.shared, plain=plain)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxdse.accelerate import loops
+from jaxdse.accelerate import loops, outlook
 from jaxdse.accelerate.placement import placing, together
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.lost_inputs import may_have_gaps
@@ -42,12 +42,12 @@ class Plan(NamedTuple):
     Attributes:
         keep: The fields of the result.
         gaps_in_u: Whether the inputs may hold NaN.
-        budget: The largest step that is worth unrolling.
+        outlook: How its loops will be run.
     """
 
     keep: tuple[str, ...]
     gaps_in_u: bool
-    budget: int = 0
+    outlook: outlook.Outlook
 
 
 @placing(together)
@@ -82,7 +82,7 @@ def run_record(
 ) -> Result:
     """Check a problem, hand it to `compiled` in the form that it needs, and report a failure."""
     check(problem)
-    plan = Plan(outputs(keep), may_have_gaps(problem.u), loops.budget(len(problem.y)))
+    plan = Plan(outputs(keep), may_have_gaps(problem.u), outlook.current())
     is_stiff = needs_roots(problem.model, problem.prior)
     problem = problem._replace(model=structured(problem.model))
 
@@ -124,7 +124,7 @@ def scan_record(problem: Problem, plan: Plan, rows: dict[str, Row]) -> tuple[Sta
         return advanced(state, jax.tree.map(lambda x: x[0], samples))[0]
 
     state = memory.settled(start(filter, prior, channels=y.shape[1]), after_first)
-    return loops.scan(take, state, samples, limit=plan.budget)
+    return loops.scan(take, state, samples)
 
 
 def result_of(state: State, rows: dict[str, Any], keep: tuple) -> Result:

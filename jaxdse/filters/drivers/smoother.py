@@ -77,9 +77,7 @@ def _smooth(problem: Problem, plan: Plan) -> Result:
     if len(problem.y) > 1:
         look_back = functools.partial(_look_back, problem.model.state_angles)
         pairs = earlier, following
-        _, (smoothed, is_lost) = loops.scan(
-            look_back, state.belief, pairs, reverse=True, limit=plan.budget
-        )
+        _, (smoothed, is_lost) = loops.scan(look_back, state.belief, pairs, reverse=True)
         smoothed = jax.tree.map(
             lambda xs, x: jnp.concatenate([xs, x[None]]), smoothed, beliefs.plain(state.belief)
         )

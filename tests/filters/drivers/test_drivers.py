@@ -19,15 +19,6 @@ from tests.reference import (
 )
 
 
-@pytest.fixture
-def unrolled(monkeypatch):
-    """Even a short batch takes the path of a long one."""
-    monkeypatch.setattr(loops, "_BUDGETS", ((4000, 1, 1),))
-    jax.clear_caches()
-    yield
-    jax.clear_caches()
-
-
 def stacked(results):
     return jax.tree.map(lambda *rows: np.stack(rows), *results)
 
@@ -64,13 +55,13 @@ def test_gradients_match_finite_differences(make):
 
 
 @pytest.mark.parametrize("make", [dse.ekf, pytest.param(dse.ckf, marks=pytest.mark.slow)])
-def test_the_unrolled_path_gives_the_same_numbers_and_derivatives(make, unrolled):
+def test_lanes_give_the_same_numbers_and_derivatives(make):
     model, prior, ys, u = pendulum(seeds=11)
     expected = dse.run_batch(make(), model, prior, ys, u, layout="vmap")
     assert_trees_close(dse.run_batch(make(), model, prior, ys, u), expected)
     loglik, p = batch_loglik(make, ys), np.ones(3)
     used = primitives(jax.make_jaxpr(loglik)(p).jaxpr)
-    assert "scalar_kernel" in used
+    assert "lane_loop" in used
     assert not used & {"cholesky", "lu", "triangular_solve"}
     slopes = central_differences(loglik, p)
     assert_allclose(jax.grad(loglik)(p), slopes, rtol=1e-6)

@@ -1,11 +1,10 @@
-"""Large comparisons unroll their filters, which no test with a few seeds would try."""
+"""The studies' filters run in lanes, and score there as they do when XLA runs them."""
 
 import jax
 import pytest
 
 import jaxdse as dse
-from jaxdse.accelerate import loops
-from jaxdse.accelerate.jaxprs import primitives
+from jaxdse.accelerate import outlook
 from jaxdse.studies.harness.judging import judge
 from tests.reference import assert_trees_close
 
@@ -15,26 +14,25 @@ from tests.reference import assert_trees_close
     ("study", "name"),
     [("sync", "rftekf"), ("fading", "ftekf"), ("outliers", "huber"), ("unknown-inputs", "ekf-ui")],
 )
-def test_an_unrolled_filter_scores_the_same(study, name):
+def test_a_filter_scores_the_same_on_every_path(study, name):
     scenario = dse.studies.scenario(study)
     estimator = scenario.estimators()[name]
     trial = jax.jit(lambda key: scenario.trial(key))(jax.random.key(0))
 
-    def scores(runs):
-        with loops.expecting(runs):
-            traced = jax.jit(lambda trial: judge(scenario, estimator, trial).scores).trace(trial)
-        assert ("scalar_kernel" in primitives(traced.jaxpr.jaxpr)) == (runs > 1)
-        return traced.lower().compile()(trial)
+    def scores(**expected):
+        with outlook.expecting(**expected):
+            return jax.jit(lambda trial: judge(scenario, estimator, trial).scores)(trial)
 
-    assert_trees_close(scores(10**6), scores(1), rtol=1e-6)  # some variances are 1e-12
+    plain = scores(in_lanes=False)
+    for calls in (1, 10**6):
+        assert_trees_close(scores(calls=calls), plain, rtol=1e-6)  # some variances are 1e-12
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("study", ["sync", "fading", "outliers", "unknown-inputs"])
-def test_every_filter_can_be_traced_for_many_seeds(study):
+def test_no_filter_leaves_its_loop_to_xla(study):
     scenario = dse.studies.scenario(study)
     trial = jax.eval_shape(lambda: scenario.trial(jax.random.key(0)))
     for name, estimator in scenario.estimators().items():
-        with loops.expecting(10**6):
-            out = jax.eval_shape(lambda trial, run=estimator: run(trial, ("mean", "nis")), trial)
-        assert len(out.mean) == len(trial.y), name
+        code = jax.jit(lambda trial, run=estimator: run(trial, ("mean",)).mean).lower(trial)
+        assert "stablehlo.while" not in code.as_text(), name

@@ -15,7 +15,7 @@ def _each(names: str, parameters: str = "") -> dict[str, frozenset[str]]:
 
 ELEMENTWISE = {
     **_each("abs acos acosh add add_any and asin asinh atan atan2 atanh ceil clamp complex"),
-    **_each("cosh digamma div eq erf floor ge gt imag is_finite le lgamma lt max min mul ne"),
+    **_each("cosh div eq erf floor ge gt imag is_finite le lgamma lt max min mul ne"),
     **_each("neg not one_minus_square or pow real rem select_n shift_left shift_right_arithmetic"),
     **_each("shift_right_logical sign sinh square stop_gradient sub xor"),
     **_each("cbrt cos erfc exp exp2 expm1 log log1p log2 logistic rsqrt sin sqrt", "accuracy"),
@@ -25,8 +25,14 @@ ELEMENTWISE = {
     **_each("integer_pow", "y"),
     **_each("round", "rounding_method"),
 }
-CALLS = {
+# The parameter that holds the function.
+CALLS = dict.fromkeys(["checkpoint", "jit", "remat2"], "jaxpr")
+CALLS |= {"closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vmap_call": "call"}
+_INDEXING = "dimension_numbers indices_are_sorted mode unique_indices"
+_KNOWN = {
+    **ELEMENTWISE,
     **_each("closed_call", "call_jaxpr"),
+    **_each("custom_vmap_call", "call in_tree out_tree rule"),
     **_each("custom_jvp_call", "call_jaxpr jvp_jaxpr_fun num_consts symbolic_zeros"),
     **_each("checkpoint remat2", "differentiated jaxpr policy prevent_cse"),
     **_each(
@@ -34,15 +40,12 @@ CALLS = {
         """compiler_options_kvs ctx_mesh donated_invars in_layouts in_shardings inline jaxpr
         keep_unused name out_layouts out_shardings""",
     ),
-}
-_INDEXING = "dimension_numbers indices_are_sorted mode unique_indices"
-_KNOWN = {
-    **ELEMENTWISE,
-    **CALLS,
+    **_each("argmax argmin", "axes index_dtype"),
     **_each("broadcast_in_dim", "broadcast_dimensions shape"),
     **_each("concatenate", "dimension"),
     **_each("cond", "branches branches_platforms"),
-    **_each("copy dynamic_update_slice"),
+    **_each("cholesky copy dynamic_update_slice"),
+    **_each("cummax cummin cumprod cumsum", "axis reverse"),
     **_each("dot_general", "dimension_numbers precision preferred_element_type"),
     **_each("dynamic_slice", "slice_sizes"),
     **_each("empty empty2", "dtype memory_space shape"),
@@ -57,12 +60,19 @@ _KNOWN = {
     **_each("scan", "ft_in ft_out jaxpr length num_carry num_consts reverse unroll"),
     **_each("scatter scatter-add", f"{_INDEXING} update_consts update_jaxpr"),
     **_each("slice", "limit_indices start_indices strides"),
+    **_each("sort", "dimension is_stable num_keys"),
     **_each("split", "axis sizes"),
     **_each("stack unstack", "axis"),
     **_each("tile", "reps"),
     **_each("transpose", "permutation"),
+    **_each("triangular_solve", "conjugate_a left_side lower transpose_a unit_diagonal"),
 }
 _MODES = ("CLIP", "FILL_OR_DROP", "PROMISE_IN_BOUNDS")
+
+
+def check_known(primitives: set[str]) -> None:
+    if unknown := primitives - _KNOWN.keys():
+        raise TooGeneral(f"the primitive {min(unknown)}")
 
 
 def _asks_for_nothing(name: str, value: Any) -> bool:
@@ -78,8 +88,7 @@ def understood(eqn: Any) -> dict[str, Any]:
         TooGeneral: The primitive or one of its parameters is not known.
     """
     primitive = eqn.primitive.name
-    if primitive not in _KNOWN:
-        raise TooGeneral(f"the primitive {primitive}")
+    check_known({primitive})
     params = {name: x for name, x in eqn.params.items() if not _asks_for_nothing(name, x)}
     if unknown := params.keys() - _KNOWN[primitive]:
         raise TooGeneral(f"{primitive} with {', '.join(sorted(unknown))}")
