@@ -11,7 +11,7 @@ from jaxdse.accelerate.loops import worth_keeping
 from jaxdse.accelerate.outlook import on_cpu
 from jaxdse.accelerate.seeds import any_seed
 from jaxdse.numerics import linalg, matrices
-from jaxdse.numerics.linalg import SMALL, symmetric
+from jaxdse.numerics.linalg import SMALL, averaged, symmetric
 from jaxdse.numerics.matrices import Diagonal, Matrix, dense
 
 _BLOCK = 64
@@ -120,7 +120,7 @@ def add_information(P: Float[Array, "n n"], J: Float[Array, "n n"]) -> tuple[Arr
     is_accurate = jnp.max(jnp.diagonal(P) * jnp.diagonal(precision)) < _MAX_INFLATION
     is_accurate &= jnp.max(jnp.diagonal(posterior) * jnp.diagonal(precision + J)) < _MAX_INFLATION
     is_accurate &= jnp.isfinite(prior_logdet + logdet)
-    inverted = symmetric(posterior), prior_logdet + logdet
+    inverted = averaged(posterior), prior_logdet + logdet
     return jax.lax.cond(is_accurate, lambda: inverted, lambda: _by_elimination(P, J))
 
 
@@ -142,7 +142,7 @@ def _inverse(A: Float[Array, "n n"]) -> tuple[Array, Array]:
 def _by_elimination(P: Array, J: Array) -> tuple[Array, Array]:
     factors = jax.scipy.linalg.lu_factor(jnp.eye(len(P), dtype=P.dtype) + P @ J)
     logdet = jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
-    return symmetric(jax.scipy.linalg.lu_solve(factors, P)), logdet
+    return averaged(jax.scipy.linalg.lu_solve(factors, P)), logdet
 
 
 @add_information.defjvp
@@ -153,5 +153,5 @@ def _add_information_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]
     posterior = worth_keeping(posterior)
     A = jnp.eye(len(P), dtype=P.dtype) - posterior @ J
     A_dP = A @ dP
-    d_posterior = symmetric(A_dP @ A.T - posterior @ dJ @ posterior)
+    d_posterior = averaged(A_dP @ A.T - posterior @ dJ @ posterior)
     return (posterior, logdet), (d_posterior, jnp.vdot(J, A_dP) + jnp.vdot(posterior, dJ))

@@ -37,7 +37,7 @@ def _pattern(traced: Traced, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
 
 def _dependence(traced: Traced) -> Bool[np.ndarray, "m n"]:
     """Which results read which entries of the last argument."""
-    graph, (*_, inputs), (outputs,) = translate(traced.program, _MOST_OPERANDS)
+    graph, (*_, inputs), (outputs,) = translate(traced.program, _MOST_OPERANDS, for_pattern=True)
     reach = np.zeros((graph.size + graph.constant_count, -(-len(inputs) // 8)), np.uint8)
     reach[inputs] = np.packbits(np.eye(len(inputs), dtype=bool), axis=1)
     for batch in graph.batches:

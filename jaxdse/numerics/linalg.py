@@ -30,8 +30,13 @@ def sweep(
 
 def symmetric(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
     if len(A) > _MOST_MIRRORED:
-        return (A + A.T) / 2
+        return averaged(A)
     return jnp.where(np.tri(len(A), dtype=bool), A, A.T)  # the upper half is then never computed
+
+
+def averaged(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """With its transpose, which cancels much of the error that a solve leaves."""
+    return (A + A.T) / 2
 
 
 def reciprocal(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -1,32 +1,30 @@
 """Order statistics of the entries that are present, and the outlyingness that they measure."""
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdse.numerics import linalg
 
 MAD_TO_SD = 1.4826  # for a Gaussian
-_MOST_COUNTED = 32
 
 
 def middle_pair(
     x: Float[Array, "*rows k"], present: Bool[Array, " k"]
 ) -> tuple[Float[Array, "*rows"], Float[Array, "*rows"]]:
     """The lower and the upper median of each row. They are zero if no entry is present."""
-    size, count = x.shape[-1], present.sum()
-    present = jnp.broadcast_to(present, x.shape)
-    keys = jnp.where(present, x, jnp.inf)
-    if size > _MOST_COUNTED:
-        keys = jnp.sort(keys)
-        ranks = jnp.broadcast_to(jnp.arange(size), x.shape)
-    else:  # comparing all pairs is plain arithmetic, which a sort is not
-        others, own = keys[..., None, :], keys[..., :, None]
-        is_earlier = np.broadcast_to(np.tri(size, k=-1, dtype=bool), (*x.shape, size))
-        ranks = jnp.where(is_earlier, ~(own < others), others < own).sum(axis=-1)
+    count = present.sum()
+    keys = jnp.where(jnp.broadcast_to(present, x.shape), x, jnp.inf)
+    # A sort's own derivative moves every entry, where only two matter.
+    ordered = jnp.sort(jax.lax.stop_gradient(keys))
+    places = jnp.broadcast_to(jnp.arange(x.shape[-1]), x.shape)
 
     def at(rank: Array) -> Array:
-        return jnp.where((ranks == rank) & (count > 0), keys, 0).sum(axis=-1)
+        value = ordered[..., jnp.maximum(rank, 0), None]
+        first = jnp.where(keys == value, places, x.shape[-1]).min(axis=-1, keepdims=True)
+        found = jnp.where(places == first, keys, 0).sum(axis=-1)
+        found = jnp.where(jnp.isnan(value[..., 0]), jnp.nan, found)
+        return jnp.where(count > 0, found, 0)
 
     return at((count - 1) // 2), at(count // 2)
 

@@ -44,7 +44,11 @@ def own_rules(x, p):
 
 
 def factorising(x, p):
-    return jnp.linalg.solve(A + (5 + p**2) * np.eye(4), jnp.sort(x))
+    return jnp.linalg.solve(A + (5 + p**2) * np.eye(4), x)
+
+
+def decomposing(x, p):
+    return jnp.linalg.eigvalsh(A + A.T + p * jnp.diag(x))
 
 
 def looping(x, p):
@@ -69,5 +73,6 @@ def applying(x, p):
     return p * x + lax.stop_gradient(x).at[0].apply(jnp.abs)
 
 
-NOT_IN_LANES = [factorising, switching, applying]
-FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, edges, *NOT_IN_LANES]
+NOT_IN_LANES = [decomposing, switching, applying]
+FUNCTIONS = [moving, products, branches, phasors, own_rules, looping, edges, factorising]
+FUNCTIONS += NOT_IN_LANES

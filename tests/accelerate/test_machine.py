@@ -67,7 +67,9 @@ def test_floats_at_their_edges():
 
     a, b = np.array(list(itertools.product(SPECIAL, SPECIAL))).T
     found, expected = by_machine(fn, a, b), jax.jit(fn)(a, b)
-    is_clear = ~np.isnan(a + b)  # whether infinity and NaN have a size is a matter of taste
+    is_clear = ~np.isnan(a) & ~np.isnan(
+        b
+    )  # whether infinity and NaN have a size is a matter of taste
     assert_trees_close(found[:3], expected[:3])
     assert_allclose(found[3][is_clear], expected[3][is_clear])
 
@@ -115,9 +117,22 @@ def test_factors_and_solves(n):
     assert_trees_close(by_machine(fn, A, B), jax.jit(jax.vmap(fn))(A, B))
 
 
+@pytest.mark.parametrize(("n", "unit"), [(1, 1), (3, 1j), (7, 1), (7, 1j)])
+def test_general_solves_with_their_pivots(n, unit):
+    def fn(A, b):
+        return lax.linalg.lu(A), jnp.linalg.solve(A, b), jnp.linalg.inv(A), jnp.linalg.det(A)
+
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(9, n, n)) + unit * rng.normal(size=(9, n, n))
+    A[:, 0, 0] *= n == 1
+    b = A.sum(axis=2)
+    assert_trees_close(by_machine(fn, A, b), jax.jit(jax.vmap(fn))(A, b))
+
+
 def test_sorting_and_extremes_with_ties_and_nan():
     def fn(x):
-        return [(jnp.sort(x[:n]), x[:n].argmax(), x[:n].argmin()) for n in (1, 2, 3, 7, 16, 37)]
+        parts = [x[:n] for n in (1, 2, 3, 7, 16, 37)]
+        return [(jnp.sort(x), jnp.argsort(x), x.argmax(), x.argmin()) for x in parts]
 
     x = np.random.default_rng(0).choice([*SPECIAL, *range(30)], (200, 37))
     jax.tree.map(assert_array_equal, by_machine(fn, x), jax.jit(jax.vmap(fn))(x))

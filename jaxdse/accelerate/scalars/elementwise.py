@@ -103,6 +103,12 @@ def _remainder(x: Integers, divisor: Integers) -> Integers:
     return x - _quotient(x, divisor) * divisor
 
 
+def _rank(x: Floats) -> Integers:
+    """Integers in the total order of floats, in which signs of zero and NaN have their places."""
+    bits = Integers(x.graph, x.nodes)
+    return (bits < 0).where(bits ^ (2**63 - 1), bits)
+
+
 def _round(x: Floats, *, rounding_method: lax.RoundingMethod) -> Floats:
     return x.apply("round" if rounding_method == lax.RoundingMethod.AWAY_FROM_ZERO else "rint")
 
@@ -147,6 +153,9 @@ _FLOATS: _Rules = _ORDERED | {
     "complex": Complex,
     "cos": lambda x: x.sincos()[1],
     "div": _divided,
+    "eq_to": lambda a, b: _rank(a).equals(_rank(b)),
+    "le_to": lambda a, b: _rank(a) <= _rank(b),
+    "lt_to": lambda a, b: _rank(a) < _rank(b),
     "exp2": lambda x: (x * math.log(2)).apply("exp"),
     "is_finite": lambda x: abs(x) < math.inf,
     "logistic": lambda x: 1 / (1 + (-x).apply("exp")),
@@ -157,6 +166,7 @@ _FLOATS: _Rules = _ORDERED | {
     "sin": lambda x: x.sincos()[0],
 }
 _INTEGERS: _Rules = _ORDERED | _BITS | {"div": _quotient, "rem": _remainder}
+_INTEGERS |= {f"{name}_to": _ORDERED[name] for name in ("eq", "le", "lt")}
 _TRUTHS: _Rules = _BITS | {
     "eq": _NUMBERS["eq"],
     "max": operator.or_,

@@ -40,9 +40,11 @@ class Graph:
         size: One more than the highest node.
         keeps_zeros: Whether products with zero are made after all.
         dropped: How many times they were not.
+        for_pattern: Whether it is to show what depends on what, and so has no product with zero.
     """
 
-    def __init__(self, most_operands: int) -> None:
+    def __init__(self, most_operands: int, for_pattern: bool) -> None:
+        self.for_pattern = for_pattern
         self.batches: list[Batch] = []
         self.size = 0
         self.keeps_zeros = False

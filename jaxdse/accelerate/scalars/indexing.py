@@ -1,12 +1,10 @@
 """Reading and writing windows of an array, at indices that need not be known beforehand."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import lax
 from jaxtyping import Int
 
 from jaxdse.accelerate.scalars.graph import TRUE, ZERO, Graph, Nodes
@@ -15,12 +13,16 @@ from jaxdse.accelerate.scalars.symbols import Integers, by_parts, chosen
 
 
 class Places(NamedTuple):
-    """For each entry of some windows: where it lies in the flat array, and whether its window fits.
+    """Where each entry of some windows lies in the flat array.
 
-    A window that does not fit is moved until it does.
+    Attributes:
+        cases: Every place that it may have. There is one if the indices are constants.
+        choice: Which of them it has. A window that does not fit is moved until it does.
+        fits: Whether its window fitted as it was.
     """
 
-    flat: Nodes
+    cases: Int[np.ndarray, "*layout cases"]
+    choice: Nodes
     fits: Nodes
 
 
@@ -54,13 +56,19 @@ def _places(
     layout: tuple,
 ) -> Places:
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    flat = Integers(graph, graph.constants(np.tensordot(np.array(strides, int), offsets, 1)))
-    fits = Integers(graph, np.full(layout, TRUE))
+    cases = np.tensordot(np.array(strides, int), offsets, 1)[..., None]
+    choice, fits = Integers(graph, np.full(layout, ZERO)), Integers(graph, np.full(layout, TRUE))
     for axis, nodes in starts.items():
-        start = Integers(graph, nodes)
-        clamped = start.maximum(0).minimum(shape[axis] - sizes[axis])
-        flat, fits = flat + clamped * strides[axis], fits & clamped.equals(start)
-    return Places(flat.nodes, fits.nodes)
+        start, count = Integers(graph, nodes), shape[axis] - sizes[axis] + 1
+        clamped = start.maximum(0).minimum(count - 1)
+        fits &= clamped.equals(start)
+        if (clamped.nodes < 0).all():
+            cases = cases + strides[axis] * graph.bits(clamped.nodes)[..., None]
+        else:
+            graph.spend(cases.size * count)
+            cases = (cases[..., None] + strides[axis] * np.arange(count)).reshape(*layout, -1)
+            choice = choice * count + clamped
+    return Places(cases, choice.nodes, fits.nodes)
 
 
 def picked(graph: Graph, index: Nodes, cases: Nodes) -> Nodes:
@@ -84,48 +92,42 @@ def picked(graph: Graph, index: Nodes, cases: Nodes) -> Nodes:
 
 
 def read(graph: Graph, x: Nodes, places: Places, filler: Nodes | None = None) -> Nodes:
-    found = picked(graph, places.flat, x.ravel())
+    found = picked(graph, places.choice, x.ravel()[places.cases])
     return found if filler is None else chosen(graph, places.fits, found, filler)
 
 
-def targets(graph: Graph, places: Places, mode: lax.GatherScatterMode) -> Nodes:
-    """Where each update goes in the flat array. One that is dropped goes to -1."""
-    if mode == lax.GatherScatterMode.CLIP:
-        return places.flat.ravel()
-    return Integers(graph, places.fits).where(Integers(graph, places.flat), -1).nodes.ravel()
+def overwritten(graph: Graph, x: Nodes, places: Places, updates: Nodes, clips: bool) -> Nodes:
+    result, is_hit = x.flatten(), _hits(graph, places, clips)
+    cases = places.cases.reshape(is_hit.shape)
+    if (is_hit < 0).all():
+        which, case = np.nonzero(is_hit == TRUE)
+        result[cases[which, case]] = updates.ravel()[which]
+    else:  # one at a time, since two of them may have a place in common
+        for targets, hits, update in zip(cases, is_hit, updates.reshape(-1, 1), strict=True):
+            result[targets] = chosen(graph, hits, update, result[targets])
+    return result.reshape(x.shape)
 
 
-def overwritten(graph: Graph, x: Nodes, targets: Nodes, updates: Nodes) -> Nodes:
-    if (targets < 0).all():
-        result = np.append(x, x.ravel()[:1])  # one more, to take what is dropped
-        result[graph.bits(targets)] = updates.ravel()
-        return result[: x.size].reshape(x.shape)
-    for is_hit, update in zip(_hits(graph, x, targets).T, updates.reshape(-1, 1), strict=True):
-        x = chosen(graph, is_hit.reshape(x.shape), update.reshape(()), x)
-    return x
+def added(graph: Graph, x: Nodes, places: Places, updates: Nodes, clips: bool) -> Nodes:
+    is_hit = _hits(graph, places, clips)
 
-
-def added(graph: Graph, x: Nodes, targets: Nodes, updates: Nodes) -> Nodes:
     def add(x: Nodes, updates: Nodes) -> Nodes:
-        if (targets < 0).all():
-            terms = _sorted_into(x.size, graph.bits(targets), updates.ravel())
-        else:
-            terms = graph.apply("select", _hits(graph, x, targets), updates.ravel(), ZERO)
-        return total(graph, np.column_stack([x.ravel(), terms])).reshape(x.shape)
+        terms = graph.apply("select", is_hit, updates.reshape(-1, 1), ZERO)
+        table = _sorted_into(x.size, places.cases.ravel(), terms.ravel())
+        return total(graph, np.column_stack([x.ravel(), table])).reshape(x.shape)
 
     return by_parts(add, x, updates)
 
 
-def _hits(graph: Graph, x: Nodes, targets: Nodes) -> Int[np.ndarray, "entries updates"]:
-    graph.spend(x.size * targets.size)
-    equal = functools.partial(graph.apply, "int_eq")
-    return equal(graph.constants(np.arange(x.size))[:, None], targets)
+def _hits(graph: Graph, places: Places, clips: bool) -> Int[np.ndarray, "updates cases"]:
+    """Whether each update goes to each of its places. Unless it `clips`, it may go nowhere."""
+    is_hit = Integers(graph, places.choice.reshape(-1, 1)).equals(range(places.cases.shape[-1]))
+    return (is_hit if clips else is_hit & Integers(graph, places.fits.reshape(-1, 1))).nodes
 
 
 def _sorted_into(rows: int, targets: np.ndarray, updates: Nodes) -> Nodes:
     """A table with each update in its target's row, and zeros elsewhere."""
     order = np.argsort(targets, kind="stable")
-    order = order[targets[order] >= 0]
     targets = targets[order]
     columns = np.arange(len(targets)) - np.searchsorted(targets, targets)
     table = np.full((rows, columns.max(initial=-1) + 1), ZERO)

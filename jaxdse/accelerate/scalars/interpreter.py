@@ -23,11 +23,11 @@ class Translation(NamedTuple):
     outputs: list[Nodes]
 
 
-def translate(program: Program, most_operands: int) -> Translation:
+def translate(program: Program, most_operands: int, for_pattern: bool = False) -> Translation:
     """Raises `TooGeneral` if the program is larger than that, or uses something with no rule."""
     if program.jaxpr.effects:
         raise TooGeneral("a side effect")
-    graph = Graph(most_operands)
+    graph = Graph(most_operands, for_pattern)
     inputs = [_inputs(graph, var.aval) for var in program.arguments]
     outputs = _Interpreter(graph).call(program, inputs)
     return Translation(graph, inputs, [*map(short, outputs)])
@@ -60,6 +60,11 @@ class _Interpreter:
         name, params = eqn.primitive.name, understood(eqn)
         if name in CALLS:
             return self.call(params[CALLS[name]], args)
+        if name == "custom_linear_solve":
+            lengths = params["const_lengths"]
+            first = lengths.matvec + lengths.vecmat
+            own = args[first : first + lengths.solve]
+            return self.call(params["jaxprs"].solve, [*own, *args[sum(lengths) :]])
         if name == "name":
             return self.books.marked(params["name"], args[0])
         if name == "cond":

@@ -1,23 +1,38 @@
 """Sorting and finding extremes without a branch, so that every seed takes the same steps."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from jaxdse.accelerate.scalars.graph import Graph, Nodes
-from jaxdse.accelerate.scalars.symbols import Floats, Integers
+from jaxdse.accelerate.scalars.symbols import Floats, Integers, chosen
 
 
-def sort(x: Floats | Integers, axis: int) -> Nodes:
-    """In ascending order, with NaN last."""
-    rows = np.moveaxis(x.nodes, axis, 0).copy()
-    for lower, upper in _merge_exchange(len(rows)):
-        a, b = type(x)(x.graph, rows[lower]), type(x)(x.graph, rows[upper])
-        if isinstance(x, Floats):
-            rows[lower], rows[upper] = a.apply("least_number", b).nodes, a.maximum(b).nodes
-        else:
-            rows[lower], rows[upper] = a.minimum(b).nodes, a.maximum(b).nodes
-    return np.moveaxis(rows, 0, axis)
+def sort(keys: Floats | Integers, *others: Nodes, axis: int) -> list[Nodes]:
+    """The keys in ascending order, with NaN last, and the other arrays in the keys' order."""
+    graph, kind = keys.graph, type(keys)
+    places = graph.constants(np.indices(keys.nodes.shape)[axis])
+    tables = [np.moveaxis(x, axis, 0).copy() for x in (keys.nodes, places, *others)]
+    for lower, upper in _merge_exchange(keys.nodes.shape[axis]):
+        a, b = kind(graph, tables[0][lower]), kind(graph, tables[0][upper])
+        if isinstance(keys, Floats) and not others:  # two operations in place of a dozen
+            tables[0][lower], tables[0][upper] = (
+                a.apply("least_number", b).nodes,
+                a.maximum(b).nodes,
+            )
+            continue
+        was_first = Integers(graph, tables[1][lower]) < Integers(graph, tables[1][upper])
+        stays = _precedes(a, b) | (~_precedes(b, a) & was_first)
+        for table in tables:
+            pair = table[lower], table[upper]
+            table[lower] = chosen(graph, stays.nodes, *pair)
+            table[upper] = chosen(graph, stays.nodes, *pair[::-1])
+    return [np.moveaxis(table, 0, axis) for table in (tables[0], *tables[2:])]
+
+
+def _precedes(a: Any, b: Any) -> Any:
+    return a.equals(a) & ~(a >= b)
 
 
 def _merge_exchange(n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

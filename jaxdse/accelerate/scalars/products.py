@@ -75,7 +75,8 @@ def _real_product(graph: Graph, A: Nodes, B: Nodes) -> Nodes:
         k = (in_A[stack, i] & in_B[stack, j]).argmax(axis=1)
         result[is_single] = graph.apply("mul", A[stack, i, k], B[stack, j, k])
     if (is_sum := terms > 1).any():
-        tilings = (_Tiling.of(tile, in_A, in_B, is_sum) for tile in _fitting(*terms.shape[1:]))
+        tiles = TILES[:1] if graph.for_pattern else _fitting(*terms.shape[1:])
+        tilings = (_Tiling.of(tile, in_A, in_B, is_sum) for tile in tiles)
         best = min(tilings, key=lambda tiling: tiling.tile.cycles(tiling.terms))
         result[is_sum] = _tiled(graph, best, A, B)[is_sum]
     return result

@@ -83,10 +83,13 @@ def evaluate(graph: Graph, eqn: Any, params: dict[str, Any], *args: Nodes) -> An
             return narrowed(graph, stack.reshape(shape), dtype)
         case "cholesky" if dtype.kind == "f":
             return narrowed(graph, factors.cholesky(graph, *args), dtype)
-        case "triangular_solve" if dtype.kind == "f":
+        case "triangular_solve":
             return narrowed(graph, factors.triangular_solve(graph, *args, **params), dtype)
-        case "sort" if len(args) == 1 and dtype.kind in "fiu":
-            return [orders.sort(_ordered(graph, args[0], dtype), params["dimension"])]
+        case "lu" if shape[-1] == shape[-2]:
+            both, *indices = factors.lu(graph, *args)
+            return [narrowed(graph, both, dtype), *indices]
+        case "sort" if params["num_keys"] == 1 and dtype.kind in "fiu":
+            return orders.sort(_ordered(graph, args[0], dtype), *args[1:], axis=params["dimension"])
         case "argmax" | "argmin" if given[0].kind in "fiu":
             x, (axis,) = _ordered(graph, args[0], given[0]), params["axes"]
             return orders.place_of_extreme(graph, x, axis, largest=name == "argmax")
@@ -109,23 +112,23 @@ def _indexed(
             return indexing.read(graph, x, indexing.window(graph, x.shape, args[1:], shape))
         case "dynamic_update_slice":
             places = indexing.window(graph, x.shape, args[2:], args[1].shape)
-            return indexing.overwritten(graph, x, places.flat.ravel(), args[1])
+            return indexing.overwritten(graph, x, places, args[1], clips=True)
         case "gather":
             places = indexing.windows(graph, x.shape, args[1], params["dimension_numbers"], shape)
             fills = params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
             filler = constants(graph, params["fill_value"], dtype) if fills else None
             return indexing.read(graph, x, places, filler)
         case "scatter" if params["update_jaxpr"] is None:
-            return indexing.overwritten(graph, x, _targets(graph, params, *args), args[2])
+            return indexing.overwritten(graph, x, *_updates(graph, params, *args))
         case "scatter-add" if dtype.kind in "fc":
-            sums = indexing.added(graph, x, _targets(graph, params, *args), args[2])
+            sums = indexing.added(graph, x, *_updates(graph, params, *args))
             return narrowed(graph, sums, dtype)
     raise TooGeneral(f"this use of {name}")
 
 
-def _targets(graph: Graph, params: dict, x: Nodes, indices: Nodes, updates: Nodes) -> Nodes:
+def _updates(graph: Graph, params: dict, x: Nodes, indices: Nodes, updates: Nodes) -> tuple:
     places = indexing.windows(graph, x.shape, indices, params["dimension_numbers"], updates.shape)
-    return indexing.targets(graph, places, params["mode"])
+    return places, updates, params["mode"] == lax.GatherScatterMode.CLIP
 
 
 def _ordered(graph: Graph, nodes: Nodes, dtype: np.dtype) -> Floats | Integers:

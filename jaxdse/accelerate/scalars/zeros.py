@@ -66,6 +66,8 @@ class Bookkeeper:
 
     def marked(self, mark: str, x: Value) -> Value:
         """An array that `checkpoint_name` has marked."""
+        if self.graph.for_pattern:
+            return x
         self._depth += (mark == _START) - (mark == _END and self._depth > 0)
         return self.in_full(x) if mark == _END else x
 
