@@ -1,4 +1,4 @@
-"""jaxdse beside dynamax, cuthbert and filterpy, its live steps, and how its cost grows.
+"""jaxdse beside other libraries, its live steps, how its cost grows, and its commands.
 
 Run it on a quiet machine. It writes speed.json, and the tables of docs/speed.md.
 """
@@ -6,13 +6,13 @@ Run it on a quiet machine. It writes speed.json, and the tables of docs/speed.md
 import importlib.metadata
 import os
 import platform
-import time
 
 import jax
-import numpy as np
 import pandas as pd
+from benchmark import commands, sizes
 from benchmark.contestants import Contestant, process, workload
 from benchmark.live import step_time
+from benchmark.race import race
 from common import Experiment
 
 from jaxdse._files import write_document
@@ -23,7 +23,6 @@ NAMES += ["sync-gradient", "generator-gradient", "ieee118-gradient"]
 SIZES = {name: {} for name in NAMES} | {"ieee118-gradient": {"seeds": 2}}
 SMALL = {"seeds": 4, "samples": 20}
 PEERS = ("dynamax", "cuthbert", "filterpy")
-TOLERANCE = 1e-3  # dynamax adds 1e-9 to every variance that it inverts, which moves its gradients
 LIVE = [
     ("sync", None, "rftekf"),
     ("fading", "wscc9", "ftekf"),
@@ -50,30 +49,6 @@ def peers(name: str) -> list[str]:
     return in_jax if name.endswith("-gradient") else [*in_jax, "filterpy"]
 
 
-def difference(ours: tuple, theirs: tuple) -> float:
-    pairs = zip(ours, theirs, strict=True)
-    return np.max([np.abs(a[: len(b)] - b).max() / np.abs(a).max() for a, b in pairs])
-
-
-def race(name: str, size: dict, seconds: float) -> dict[str, dict]:
-    """Each library's cost. A peer takes turns with us, so that both meet the same machine."""
-    ys, costs = workload(name, size).records(), {}
-    with process() as our_pool:
-        ours = Contestant(our_pool, name, size, "jaxdse", ys)
-        for library in peers(name):
-            with process() as pool:
-                peer = Contestant(pool, name, size, library, ys)
-                if not (gap := difference(ours.results, peer.results)) < TOLERANCE:
-                    raise SystemExit(f"{name}: {library} differs from jaxdse by {gap:.2g}.")
-                turns, end = [], time.perf_counter() + seconds
-                while not turns or time.perf_counter() < end:
-                    before, theirs, after = (x.time(seconds / 20) for x in (ours, peer, ours))
-                    turns.append(np.median(theirs) / np.median(before + after))
-                costs[library] = peer.cost() | {"times": np.median(turns), "difference": gap}
-            print(f"{name}: {costs[library]['times']:.3g} times {library}", flush=True)
-        return {"jaxdse": ours.cost() | {"times": 1.0, "difference": 0.0}} | costs
-
-
 def times(races: dict[str, dict], peer: str) -> dict[str, float]:
     """How many times faster than the peer's better layout."""
     ratios = {}
@@ -98,7 +73,7 @@ def live(study: str, system: str | None, name: str, seconds: float) -> dict:
 
 
 def main() -> None:
-    run = Experiment("speed", __doc__, parts=("peers", "live", "growth"))
+    run = Experiment("speed", __doc__, parts=("sizes", "peers", "live", "growth", "commands"))
     seconds = 0.01 if run.quick else 4.0
     report: dict = {
         "versions": {name: importlib.metadata.version(name) for name in ("jax", *PEERS)},
@@ -111,9 +86,13 @@ def main() -> None:
         for name, table in tables.items():
             run.table(name, table)
 
+    if "sizes" in run.parts:
+        table = sizes.sweep(sizes.QUICK if run.quick else sizes.POINTS, seconds / 2)
+        keep({"sizes": table.to_dict("records")}, sizes=table)
+        run.figure("speed-sizes", sizes.figure(table))
     if "peers" in run.parts:
-        sizes = dict.fromkeys(NAMES[:2], SMALL) if run.quick else SIZES
-        races = {name: race(name, size, seconds) for name, size in sizes.items()}
+        chosen = dict.fromkeys(NAMES[:2], SMALL) if run.quick else SIZES
+        races = {name: race(name, size, peers(name), seconds) for name, size in chosen.items()}
         ratios = {f"times_{peer}": times(races, peer) for peer in PEERS}
         rows = [{"workload": n, "library": k} | x for n in races for k, x in races[n].items()]
         table = pd.DataFrame(ratios).reset_index(names="workload")
@@ -128,6 +107,9 @@ def main() -> None:
             for value in values
         ]
         keep({"growth": rows}, growth=pd.DataFrame(rows))
+    if "commands" in run.parts and not run.quick:
+        table = commands.beside_release()
+        keep({"commands": table.to_dict("records")}, commands=table)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A library on a workload, in a process of its own that stays up to be timed again and again."""
 
 import concurrent.futures
+import dataclasses
 import multiprocessing
 import os
 import resource
@@ -51,6 +52,7 @@ class Contestant:
         return {
             "wall_s": wall * self.scale,
             "cpu_s": cpu * self.scale,
+            "first_s": self.first_s,
             "compile_s": max(0.0, self.first_s - wall),
             "peak_mb": self.pool.submit(_peak_mb).result(),
         }
@@ -63,11 +65,15 @@ def _load(name: str, size: dict, library: str, ys: np.ndarray) -> tuple[float, t
         os.environ.pop("XLA_FLAGS", None)
         jax.config.update("jax_enable_x64", True)
     problem, (maker, *layout) = workload(name, size), library.split("/")
-    solve = getattr(libraries, maker)(problem, *layout)
-    arguments = problem.q, problem.r, ys
+    make = getattr(libraries, maker)
+    solve, arguments = make(problem, *layout), (problem.q, problem.r, ys)
     if library != "filterpy":
         arguments = tuple(map(jnp.asarray, arguments))
-        solve = jax.jit(_gradient(solve) if name.endswith("-gradient") else solve)
+        if name.endswith("-gradient") and problem.learns_f:
+            solve, arguments = _weights_gradient(make, problem, layout), (problem.f, *arguments)
+        elif name.endswith("-gradient"):
+            solve = _gradient(solve)
+        solve = jax.jit(solve)
     _loaded[:] = [lambda: jax.block_until_ready(solve(*arguments))]
     start = time.perf_counter()
     results = jax.device_get(_loaded[0]())
@@ -76,6 +82,13 @@ def _load(name: str, size: dict, library: str, ys: np.ndarray) -> tuple[float, t
 
 def _gradient(solve: Callable) -> Callable:
     return jax.grad(lambda q, r, ys: solve(q, r, ys)[1].sum(), (0, 1))
+
+
+def _weights_gradient(make: Callable, problem: Workload, layout: list[str]) -> Callable:
+    def loglik(f: Callable, *arguments: jax.Array) -> jax.Array:
+        return make(dataclasses.replace(problem, f=f), *layout)(*arguments)[1].sum()
+
+    return lambda *arguments: jax.tree.leaves(jax.grad(loglik)(*arguments))
 
 
 def _time(seconds: float) -> list[tuple[float, float]]:

@@ -16,10 +16,12 @@ from benchmark.workloads import Workload
 
 
 def jaxdse(w: Workload) -> Callable:
+    from jaxdse import ckf, ekf, run_batch  # so that no library's first call counts its import
+
     def solve(q: jax.Array, r: jax.Array, ys: jax.Array) -> tuple:
         model = dse.Model(w.f, w.h, jnp.diag(q), dse.Diagonal(r))
-        filter, prior = dse.ckf() if w.cubature else dse.ekf(), dse.Gaussian(w.start, np.diag(w.q))
-        out = dse.run_batch(filter, model, prior, ys, w.u, keep=("mean", "loglik"))
+        filter, prior = ckf() if w.cubature else ekf(), dse.Gaussian(w.start, np.diag(w.q))
+        out = run_batch(filter, model, prior, ys, w.u, keep=("mean", "loglik"))
         return out.mean, out.loglik
 
     return solve

@@ -1,8 +1,9 @@
-"""The problems that every library solves. The two small models are written as a user would."""
+"""The problems that every library solves. All but the power systems are written as a user would."""
 
 import dataclasses
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,7 @@ class Workload:
     seeds: int
     samples: int
     cubature: bool = False
+    learns_f: bool = False  # the gradient is in the arrays of f, and not in q and r
 
     def records(self) -> np.ndarray:
         def simulate(key: jax.Array) -> jax.Array:
@@ -107,4 +109,48 @@ def network(system: str = "ieee118", seeds: int = 4, samples: int = 24) -> Workl
     return Workload(model.f, model.h, q, r, start, None, seeds, samples)
 
 
+def swing(states: int, seeds: int, samples: int, cubature: bool = False) -> Workload:
+    """Machines that are each tied to every other, with as many channels as states."""
+    count = states // 2
+    ties = np.random.default_rng(0).uniform(0.5, 1.5, (count, count)) / count
+    ties = (ties + ties.T) / 2
+
+    def power(delta: jax.Array) -> jax.Array:
+        sin, cos = jnp.sin(delta), jnp.cos(delta)
+        return sin * (ties @ cos) - cos * (ties @ sin)
+
+    def f(x: jax.Array, u: None) -> jax.Array:
+        delta, omega = x[:count], x[count:]
+        omega += 0.02 * (-20 * power(delta) - omega)
+        return jnp.concatenate([delta + 0.02 * omega, omega])
+
+    def h(x: jax.Array, u: None) -> jax.Array:
+        return jnp.concatenate([jnp.sin(x[:count]), power(x[:count])])
+
+    start = np.r_[np.linspace(-0.3, 0.3, count), np.zeros(count)]
+    q, r = np.full(states, 1e-4), np.full(states, 1e-2)
+    return Workload(f, h, q, r, start, None, seeds, samples, cubature)
+
+
+class WithNetwork(eqx.Module):
+    """A transition, and a layer of tanh units that corrects it."""
+
+    known: Callable = eqx.field(static=True)
+    inner: jax.Array
+    bias: jax.Array
+    outer: jax.Array
+
+    def __call__(self, x: jax.Array, u: None) -> jax.Array:
+        return self.known(x, u) + 0.02 * self.outer @ jnp.tanh(self.inner @ x + self.bias)
+
+
+def neural(states: int = 4, seeds: int = 64, samples: int = 200, units: int = 32) -> Workload:
+    """`swing` with a network in f."""
+    plain, rng = swing(states, seeds, samples), np.random.default_rng(0)
+    shapes = (units, states), (units,), (states, units)
+    f = WithNetwork(plain.f, *(jnp.asarray(rng.normal(0, 0.2, shape)) for shape in shapes))
+    return dataclasses.replace(plain, f=f, learns_f=True)
+
+
 WORKLOADS = {"sync": sync, "generator": generator, "npcc140": npcc140, "ieee118": network}
+WORKLOADS |= {"swing": swing, "neural": neural}
