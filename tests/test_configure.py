@@ -14,7 +14,7 @@ import threadpoolctl
 import jaxdse as dse
 from jaxdse import _config
 from jaxdse._config import cache, host, xla
-from jaxdse.accelerate.memory import call_with_memory_trimmed
+from jaxdse.accelerate.compiling import compile_all
 from jaxdse.accelerate.one_kernel import as_one_kernel
 
 
@@ -84,7 +84,9 @@ def test_nothing_is_set_for_the_cpu_on_a_gpu_host(settings, monkeypatch):
 
 def compile_ours(scale):
     """A new function each time, which the package has compiled."""
-    return call_with_memory_trimmed(as_one_kernel(lambda x: scale * x), 1.0, is_first=False)
+    scaled = as_one_kernel(lambda x: scale * x)
+    compile_all([(scaled, (1.0,))])
+    return scaled(1.0)
 
 
 def test_the_cache_holds_our_code_alone_and_can_be_turned_off(settings, tmp_path):

@@ -47,7 +47,7 @@ def _layouts(size: dict) -> list[str]:
 
 
 def sweep(points: Sequence[Point], seconds: float) -> pd.DataFrame:
-    """`later` and `first` are how many times faster we are than dynamax's better layout for each."""
+    """`later` and `first` say how many times faster we are than dynamax's better layout."""
     rows = []
     for task, workload, size in points:
         costs = race(workload, size, _layouts(size), seconds)

@@ -42,7 +42,19 @@ class Program:
             whole.jaxpr, {var: x for var, x in pairs if not isinstance(x, _internals.Tracer)}
         )
 
-    @property
+    @functools.cached_property
+    def needed(self) -> list[Any]:
+        """The equations that the results depend on, and those that mark an array with a name."""
+        is_read = {id(var) for var in self.jaxpr.outvars}
+        kept = []
+        for eqn in reversed(self.jaxpr.eqns):
+            is_mark = eqn.primitive.name == "name"
+            if is_mark or eqn.effects or not is_read.isdisjoint(map(id, eqn.outvars)):
+                is_read.update(map(id, eqn.invars))
+                kept.append(eqn)
+        return kept[::-1]
+
+    @functools.cached_property
     def arguments(self) -> list[Any]:
         traced = (var for var in self.jaxpr.constvars if var not in self.constants)
         return [*traced, *self.jaxpr.invars]
@@ -125,7 +137,7 @@ def interpret(closed: Any, args: Sequence, equation: Callable, constant: Callabl
     def read(var: Any) -> Any:
         return constant(var.val, var.aval.dtype) if hasattr(var, "val") else env[var]
 
-    for eqn in jaxpr.eqns:
+    for eqn in program.needed:
         results = equation(eqn, [read(var) for var in eqn.invars])
         results = results if eqn.primitive.multiple_results else [results]
         env.update(zip(eqn.outvars, results, strict=True))

@@ -3,6 +3,8 @@
 A command imports JAX inside its function, so that help comes at once.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 
@@ -49,6 +51,10 @@ app.add_typer(estimate, name="estimate")
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        # Importing and tracing make millions of objects that stay, and each collection scans them.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
         warnings.showwarning = show_warning

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
-from scipy import stats
+from scipy import special
 
 from jaxdse._errors import InputError
 from jaxdse.filters.core.model import Gaussian, Model
@@ -26,7 +26,7 @@ def chi_square_bounds(
     """Where a consistent filter's NEES or NIS lies, per dimension and averaged over runs."""
     degrees = np.asarray(dimensions) * runs
     with np.errstate(invalid="ignore", divide="ignore"):
-        low, high = stats.chi2.interval(confidence, degrees)
+        low, high = (special.chdtri(degrees, (1 + side * confidence) / 2) for side in (1, -1))
         return low / degrees, high / degrees
 
 
@@ -54,7 +54,8 @@ def whiteness(innovations: Float[ArrayLike, "T m"], lags: int = 20) -> Whiteness
     with np.errstate(invalid="ignore", divide="ignore"):
         count, power = seen.sum(axis=0), (values**2).sum(axis=0)
         statistic = np.nansum(count * (count + 2) * (products / power) ** 2 / pairs, axis=0)
-        p_value = stats.chi2.sf(statistic, (pairs > 0).sum(axis=0))
+        degrees = (pairs > 0).sum(axis=0)
+        p_value = special.chdtrc(degrees, np.where(degrees > 0, statistic, np.nan))
         return Whiteness(products / pairs / (power / count), p_value)
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
-from scipy import stats
+from scipy import special
 
 
 @dataclasses.dataclass
@@ -36,7 +36,7 @@ class Running:
         return float(np.sqrt(self.squares / (self.count - 1) / self.count))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        half = stats.t.ppf((1 + confidence) / 2, max(self.count - 1, 1)) * self.standard_error
+        half = special.stdtrit(max(self.count - 1, 1), (1 + confidence) / 2) * self.standard_error
         return self.mean - half, self.mean + half
 
 

@@ -1,6 +1,6 @@
 """The demo's one figure: what the sensors deliver, what filters find, and what tuning learns."""
 
-import jax
+import equinox as eqx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -41,7 +41,10 @@ def _readings(panel: Axes, comparison: Comparison) -> None:
     reading = details.trial.y[early, 0]
     assert details.trial.state is not None
     inputs = {"stage": details.trial.u["stage"][early]}
-    intact = jax.vmap(details.scenario.model.h)(details.trial.state[early], inputs)[:, 0]
+    readings = eqx.filter_jit(eqx.filter_vmap(lambda h, x, u: h(x, u), in_axes=(None, 0, 0)))
+    intact = np.asarray(readings(details.scenario.model.h, details.trial.state[early], inputs))[
+        :, 0
+    ]
     panel.plot(time[early], intact, label="truth", **TRUTH)
     panel.plot(time[early], reading, ".", markersize=3, color="#777777", label="reading")
     panel.set_title("1. The sensors fade at random")

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 from pathlib import Path
 
+from jaxdse._progress import progress_bar
 from jaxdse.report.comparisons import scores_figure, tracks_figure
 from jaxdse.report.diagnostics import consistency_figure, whiteness_figure
 from jaxdse.report.fits import tuning_figure
@@ -32,8 +33,11 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         figures |= own.figures(comparison)
         for name, table in (own.tables(comparison) if hasattr(own, "tables") else {}).items():
             save_table(table, folder / f"{name}.csv")
-    for name, figure in figures.items():
-        save_figure(figure, folder / name)
+    with progress_bar("Drawing", len(figures)) as advance:
+        for name, figure in figures.items():
+            advance(name, 0)
+            save_figure(figure, folder / name)
+            advance(name)
 
 
 def write_fit(fit: Fit, folder: Path) -> None:

@@ -12,7 +12,9 @@ from cycler import cycler
 from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
 
 from jaxdse._files import staged
 from jaxdse.report.fonts import make_legible
@@ -21,6 +23,7 @@ from jaxdse.report.fonts import make_legible
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 TRUTH: dict[str, Any] = {"color": "black", "linewidth": 1.0, "linestyle": "--", "zorder": 5}
 
+_DPI = 130
 _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
@@ -29,6 +32,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
+    "axes.titley": 1.0,  # left open, it is found from every tick whenever the axes are measured
     "font.size": 10,
     "grid.alpha": 0.25,
     "legend.frameon": False,
@@ -41,12 +45,18 @@ _STYLE: Any = {
 class _Figure(Figure):
     """Draws in our style wherever it is saved, and shows itself in a notebook."""
 
+    is_settled = False  # whether its text and its layout are as they will be drawn
+
+    def get_layout_engine(self) -> LayoutEngine | None:
+        return None if self.is_settled else super().get_layout_engine()
+
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with mpl.rc_context(_STYLE):
             super().savefig(*args, **kwargs)
 
     def draw(self, renderer: RendererBase) -> None:
-        make_legible(self)
+        if not self.is_settled:
+            make_legible(self)
         super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
@@ -100,6 +110,24 @@ def legend(figure: Figure, columns: int = 4) -> None:
 def save_figure(figure: Figure, path: str | Path) -> None:
     """Write `path` as PNG or PDF by its suffix, or as both if it has none."""
     path = Path(path)
-    with staged(path.parent) as scratch:
+    with staged(path.parent) as scratch, _laid_out(figure):
         for name in [path.name] if path.suffix else [f"{path.name}.png", f"{path.name}.pdf"]:
-            figure.savefig(scratch / name, dpi=130)
+            figure.savefig(scratch / name, dpi=_DPI)
+
+
+@contextlib.contextmanager
+def _laid_out(figure: Figure) -> Iterator[None]:
+    """Matplotlib would lay the figure out for each file, and draw it twice to do so."""
+    engine = figure.get_layout_engine()
+    if not isinstance(figure, _Figure) or engine is None:
+        yield
+        return
+    with mpl.rc_context(_STYLE):
+        FigureCanvasAgg(figure)
+        make_legible(figure)
+        engine.execute(figure)
+    figure.is_settled = True
+    try:
+        yield
+    finally:
+        figure.is_settled = False

@@ -161,7 +161,7 @@ class Interval(Range):
     def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
         if self.high == math.inf:
             return Positive().at_limit(z, start)
-        value = np.asarray(self.value(jnp.asarray(z), jnp.asarray(start)))
+        value = np.asarray(jax.jit(self.value)(z, start))
         share = (value - self.low) / (self.high - self.low)
         return bool((np.minimum(share, 1 - share) < FLOOR).any())
 

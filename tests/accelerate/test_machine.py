@@ -120,7 +120,8 @@ def test_factors_and_solves(n):
 @pytest.mark.parametrize(("n", "unit"), [(1, 1), (3, 1j), (7, 1), (7, 1j)])
 def test_general_solves_with_their_pivots(n, unit):
     def fn(A, b):
-        return lax.linalg.lu(A), jnp.linalg.solve(A, b), jnp.linalg.inv(A), jnp.linalg.det(A)
+        solutions = jnp.linalg.solve(A, b), jax.scipy.linalg.lu_solve(lax.linalg.lu(A)[:2], b)
+        return lax.linalg.lu(A), solutions, jnp.linalg.inv(A), jnp.linalg.det(A)
 
     rng = np.random.default_rng(0)
     A = rng.normal(size=(9, n, n)) + unit * rng.normal(size=(9, n, n))

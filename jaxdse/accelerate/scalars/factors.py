@@ -41,22 +41,30 @@ def lu(graph: Graph, A: Nodes) -> tuple[Nodes, Nodes, Nodes]:
     """Both factors in one matrix, the row that each step swapped in, and the rows' last order."""
     n = A.shape[-1]
     both = A.reshape(-1, n, n).copy()
-    order = graph.constants(np.tile(np.arange(n)[:, None], (len(both), 1, 1)))
     swaps = np.empty((len(both), n), np.intp)
     for j in range(n):
         column = _numbers(graph, both[:, j:, j])
         size = abs(column.real) + abs(column.imag) if A.dtype == COMPLEX else abs(column)
         best = place_of_extreme(graph, size, axis=1, largest=True)
         swaps[:, j] = (Integers(graph, best) + j).nodes
-        for table in (both, order):
-            _swap_in(graph, table[:, j:], best)
+        _swap_in(graph, both[:, j:], best)
 
         pivot = _numbers(graph, both[:, j, None, j])
         is_zero = pivot.equals(pivot.like(0)).nodes  # and then so is all below it
         scale = chosen(graph, is_zero, pivot.nodes, (pivot.like(1) / pivot).nodes)
         both[:, j + 1 :, j] = (_numbers(graph, both[:, j + 1 :, j]) * _numbers(graph, scale)).nodes
         _eliminate(graph, both[:, j + 1 :, j + 1 :], both[:, j + 1 :, j], both[:, j, j + 1 :])
-    return both.reshape(A.shape), swaps.reshape(A.shape[:-1]), order.reshape(A.shape[:-1])
+    pivots = swaps.reshape(A.shape[:-1])
+    return both.reshape(A.shape), pivots, permutation(graph, pivots)
+
+
+def permutation(graph: Graph, swaps: Int[np.ndarray, "*stack n"]) -> Nodes:
+    """The order of n rows, after each in turn was traded for the one that `swaps` names."""
+    rows = swaps.reshape(-1, swaps.shape[-1])
+    order = graph.constants(np.indices(rows.shape)[1, ..., None])
+    for j, named in enumerate(rows.T):
+        _swap_in(graph, order[:, j:], (Integers(graph, named) - j).nodes)
+    return order.reshape(swaps.shape)
 
 
 def _swap_in(graph: Graph, rows: Int[np.ndarray, "stack m k"], best: Nodes) -> None:

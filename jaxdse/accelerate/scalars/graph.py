@@ -39,7 +39,7 @@ class Graph:
         batches: All that has been asked for, each after its operands.
         size: One more than the highest node.
         keeps_zeros: Whether products with zero are made after all.
-        dropped: How many times they were not.
+        dropped: A count that grows whenever one is not.
         for_pattern: Whether it is to show what depends on what, and so has no product with zero.
     """
 
@@ -96,8 +96,8 @@ class Graph:
         if operation != "select" and table.min(initial=0) >= 0:
             return self.record(operation, table).reshape(shape)
         found = self._simplified(operation, table)
-        is_open = found == _OPEN
-        found[is_open] = self.record(operation, table[is_open])[:, 0]
+        if np.count_nonzero(is_open := found == _OPEN):
+            found[is_open] = self.record(operation, table[is_open])[:, 0]
         return found.reshape(shape)
 
     def record(
@@ -108,7 +108,7 @@ class Graph:
         fresh = range(self.size, self.size + results * len(operands), results)
         keys = map(tuple, operands.tolist())
         firsts = np.fromiter(map(self._seen[operation].setdefault, keys, fresh), np.intp)
-        nodes = firsts[:, None] + np.arange(results)
+        nodes = firsts[:, None] + np.arange(results) if results > 1 else firsts[:, None]
         is_new = firsts == np.arange(fresh.start, fresh.stop, results)
         if new := np.count_nonzero(is_new):
             batch = Batch(operation, nodes, operands)
@@ -143,9 +143,9 @@ class Graph:
             np.copyto(found, first, where=first == _ABSORBING[operation])
         if operation in ("mul", "div") and not self.keeps_zeros:
             is_dropped = (first == ZERO) & (last >= 0)
-            self.dropped += bool(is_dropped.any())
+            self.dropped += int(np.count_nonzero(is_dropped))
             found[is_dropped] = ZERO
-        if operation in _FOLDS and (is_known := (first < 0) & (last < 0)).any():
+        if operation in _FOLDS and np.count_nonzero(is_known := (first & last) < 0):
             values = self.bits(table[is_known]).view(float if operation in _ON_FLOATS else np.int64)
             with np.errstate(all="ignore"):
                 found[is_known] = self.constants(_FOLDS[operation](*values.T))

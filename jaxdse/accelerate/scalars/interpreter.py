@@ -29,7 +29,7 @@ def translate(program: Program, most_operands: int, for_pattern: bool = False) -
         raise TooGeneral("a side effect")
     graph = Graph(most_operands, for_pattern)
     inputs = [_inputs(graph, var.aval) for var in program.arguments]
-    outputs = _Interpreter(graph).call(program, inputs)
+    outputs = _Interpreter(graph).run(program, inputs)
     return Translation(graph, inputs, [*map(short, outputs)])
 
 
@@ -43,21 +43,28 @@ def _inputs(graph: Graph, like: Any) -> Nodes:
 class _Interpreter:
     def __init__(self, graph: Graph) -> None:
         self.graph, self.books = graph, Bookkeeper(graph)
-        # By the id of the value, which its jaxpr keeps alive. A loop meets each many times.
-        self._constants: dict[int, Nodes] = {}
+        # A loop meets each of these many times. They go by the ids of what the jaxprs keep alive.
+        self._programs: dict[int, Program] = {}
+        self._params: dict[int, dict[str, Any]] = {}
+        self._constants: dict[tuple[int, Any], Nodes] = {}
 
     def call(self, closed: Any, args: Sequence[Value]) -> list[Value]:
-        return interpret(closed, args, self._equation, self._constant)
+        if id(closed) not in self._programs:
+            self._programs[id(closed)] = Program.whole(closed)
+        return self.run(self._programs[id(closed)], args)
+
+    def run(self, program: Program, args: Sequence[Value]) -> list[Value]:
+        return interpret(program, args, self._equation, self._constant)
 
     def _constant(self, value: Any, dtype: Any) -> Nodes:
-        if isinstance(value, int | float | complex):
-            return rules.constants(self.graph, value, dtype)
-        if id(value) not in self._constants:
-            self._constants[id(value)] = rules.constants(self.graph, value, dtype)
-        return self._constants[id(value)]
+        if (key := (id(value), dtype)) not in self._constants:
+            self._constants[key] = rules.constants(self.graph, value, dtype)
+        return self._constants[key]
 
     def _equation(self, eqn: Any, args: list[Value]) -> Any:
-        name, params = eqn.primitive.name, understood(eqn)
+        if id(eqn) not in self._params:
+            self._params[id(eqn)] = understood(eqn)
+        name, params = eqn.primitive.name, self._params[id(eqn)]
         if name in CALLS:
             return self.call(params[CALLS[name]], args)
         if name == "custom_linear_solve":

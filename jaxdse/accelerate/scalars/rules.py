@@ -88,6 +88,8 @@ def evaluate(graph: Graph, eqn: Any, params: dict[str, Any], *args: Nodes) -> An
         case "lu" if shape[-1] == shape[-2]:
             both, *indices = factors.lu(graph, *args)
             return [narrowed(graph, both, dtype), *indices]
+        case "lu_pivots_to_permutation" if shape == args[0].shape:
+            return factors.permutation(graph, *args)
         case "sort" if params["num_keys"] == 1 and dtype.kind in "fiu":
             return orders.sort(_ordered(graph, args[0], dtype), *args[1:], axis=params["dimension"])
         case "argmax" | "argmin" if given[0].kind in "fiu":

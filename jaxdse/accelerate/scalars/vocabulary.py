@@ -52,6 +52,7 @@ _KNOWN = {
     **_each("empty empty2", "dtype memory_space shape"),
     **_each("gather", f"{_INDEXING} fill_value slice_sizes"),
     **_each("iota", "dimension dtype shape"),
+    **_each("lu_pivots_to_permutation", "permutation_size"),
     **_each("name", "name"),
     **_each("pad", "padding_config"),
     **_each("platform_index", "platforms"),
@@ -89,7 +90,8 @@ def understood(eqn: Any) -> dict[str, Any]:
         TooGeneral: The primitive or one of its parameters is not known.
     """
     primitive = eqn.primitive.name
-    check_known({primitive})
+    if primitive not in _KNOWN:
+        raise TooGeneral(f"the primitive {primitive}")
     params = {name: x for name, x in eqn.params.items() if not _asks_for_nothing(name, x)}
     if unknown := params.keys() - _KNOWN[primitive]:
         raise TooGeneral(f"{primitive} with {', '.join(sorted(unknown))}")

@@ -10,8 +10,8 @@ neighbouring samples then decide.
 """
 
 import numpy as np
+import scipy  # which loads ndimage only when it is needed
 from jaxtyping import Bool, Float
-from scipy import ndimage
 
 from jaxdse.io.comtrade.cfg import Recording
 
@@ -63,8 +63,10 @@ def _is_out_of_place(counts: Counts, mark: float) -> Bool[np.ndarray, " samples"
     passes = np.abs(before + after - multiple * mark) <= tolerance + 0.2 * np.abs(after - before)
     passes |= np.isnan(after) & continues(before, padded[:-4])
     passes |= np.isnan(before) & continues(after, padded[4:])
-    distance = ndimage.maximum_filter1d(np.nan_to_num(np.abs(others - mark)), 2 * _NEIGHBOURS + 1)
-    runs, _ = ndimage.label(is_mark)
+    distance = scipy.ndimage.maximum_filter1d(
+        np.nan_to_num(np.abs(others - mark)), 2 * _NEIGHBOURS + 1
+    )
+    runs, _ = scipy.ndimage.label(is_mark)
     is_single = np.bincount(runs)[runs] == 1
     jars = is_mark & (distance > tolerance) & ~(is_single & passes)
     return np.isin(runs, runs[jars])

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 
 from jaxdse._errors import InputError, notify
+from jaxdse._progress import working
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies.harness import scoring
@@ -63,7 +64,8 @@ def compare(
         result.table()
         ```
     """
-    lineup = line_up(study, filters, system, case, settings, tuned)
+    with working("Setting up the study", progress):
+        lineup = line_up(study, filters, system, case, settings, tuned)
     if seeds is None:
         seeds = lineup.outline.seeds
     minima = (

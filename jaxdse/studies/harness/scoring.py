@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool
 
 from jaxdse._errors import notify
 from jaxdse._progress import progress_bar
-from jaxdse.accelerate.memory import call_with_memory_trimmed
+from jaxdse.accelerate.compiling import compile_all
+from jaxdse.accelerate.memory import trim
 from jaxdse.accelerate.seeds import map_seeds
 from jaxdse.filters.closures.snapshot import Current
 from jaxdse.filters.core.noise import structured
@@ -83,14 +84,17 @@ def score(
     with progress_bar("Filtering", seeds * len(estimators), progress) as advance:
         for chunk in chunks(scenario, seeds, memory):
             batch = trials(scenario, seed, purpose, chunk.indices, runs=seeds)
-            first_trial = first_trial or _first(batch)
-            failed_simulations += int(np.asarray(_has_no_truth(batch))[: chunk.used].sum())
+            first, has_no_truth = _inspect(batch)
+            failed_simulations += int(np.asarray(has_no_truth)[: chunk.used].sum())
+            if first_trial is None:
+                first_trial = first
+                judges = {name: _judge_of(scenario, x, first) for name, x in estimators.items()}
+                compile_all(_calls(judges, batch, seeds, advance))
 
             judged = {}
-            for name, estimator in estimators.items():
+            for name, judge_trial in judges.items():
                 advance(name, 0)
-                estimator = structured(with_forms(estimator, first_trial.prior))
-                judged[name] = _judge_chunk(scenario, estimator, batch, chunk, seeds)
+                judged[name] = _judge_chunk(judge_trial, batch, chunk, seeds)
                 standings.setdefault(name, Standing.starting_with(judged[name])).add(judged[name])
                 judged[name] = judged[name]._replace(curves=None)  # the pairs need only scores
                 advance(name, chunk.used)
@@ -106,14 +110,20 @@ def score(
     return Scoreboard(standings, differences, first_trial)
 
 
-def _judge_chunk(
-    scenario: Scenario, estimator: Estimator, batch: Trial, chunk: Chunk, runs: int
-) -> Any:
+def _judge_of(scenario: Scenario, estimator: Estimator, trial: Trial) -> Current:
+    return Current(eqx.Partial(judge, scenario, structured(with_forms(estimator, trial.prior))))
+
+
+def _calls(judges: dict[str, Current], batch: Trial, runs: int, advance: Callable) -> Iterator:
+    for name, judge_trial in judges.items():
+        advance(f"compiling {name}", 0)
+        yield _judge_batch, (judge_trial, batch, runs)
+
+
+def _judge_chunk(judge_trial: Current, batch: Trial, chunk: Chunk, runs: int) -> Any:
     """A `Judgement` on the host, with a row for each seed that counts and the first's example."""
-    judge_trial = Current(eqx.Partial(judge, scenario, estimator))
-    is_first = chunk.indices[0] == 0
-    judged = call_with_memory_trimmed(_judge_batch, judge_trial, batch, runs, is_first=is_first)
-    by_seed, example = jax.device_get(judged)
+    trim()
+    by_seed, example = jax.device_get(_judge_batch(judge_trial, batch, runs))
     return jax.tree.map(lambda x: x[: chunk.used], by_seed)._replace(example=example)
 
 
@@ -123,16 +133,15 @@ def _judge_batch(judge_trial: Current, batch: Trial, runs: int) -> tuple[Judgeme
     return judged._replace(example=None), _first(judged.example)
 
 
-@jax.jit
 def _first(batch: Any) -> Any:
     return jax.tree.map(lambda x: x[0], batch)
 
 
 @jax.jit
-def _has_no_truth(batch: Trial) -> Bool[Array, " B"]:
-    if batch.state is None:
-        return jnp.zeros(len(batch.y), bool)
-    return ~jnp.isfinite(batch.state.reshape(len(batch.y), -1)).all(axis=1)
+def _inspect(batch: Trial) -> tuple[Trial, Bool[Array, " B"]]:
+    """The first trial, and which have no true state."""
+    states = jnp.zeros(len(batch.y)) if batch.state is None else batch.state
+    return _first(batch), ~jnp.isfinite(states.reshape(len(batch.y), -1)).all(axis=1)
 
 
 def _differences(a: Judgement, b: Judgement) -> dict[str, dict[str, np.ndarray]]:

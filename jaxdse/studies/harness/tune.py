@@ -12,6 +12,7 @@ import optax
 from jaxtyping import Scalar
 
 from jaxdse._errors import InputError, unknown
+from jaxdse._progress import working
 from jaxdse.studies.harness.estimators import Estimator, Trial, with_forms
 from jaxdse.studies.harness.lineup import line_up
 from jaxdse.studies.harness.scenarios import Scenario
@@ -71,7 +72,8 @@ def train(
     usual_ranges = estimator.free()
     free = {name: given or usual_ranges.get(name) for name, given in with_ranges(free).items()}
     scenario.check_tuning(estimator, free, loss)
-    batch = trials(scenario, seed, Purpose.TRAINING, np.arange(seeds))
+    with working("Simulating", search.progress):
+        batch = trials(scenario, seed, Purpose.TRAINING, np.arange(seeds))
     return minimise(trial_loss, with_forms(estimator, batch.prior), free, batch, search)
 
 
@@ -104,7 +106,8 @@ def tune(
         seeds: How many trials it is tuned on.
         held_out: How many others it is scored on.
     """
-    lineup = line_up(study, [filter], system, case, settings)
+    with working("Setting up the study", progress):
+        lineup = line_up(study, [filter], system, case, settings)
     ((name, start),) = lineup.estimators.items()
     free = free or start.free() or noise_scales(start)
     loss = loss or lineup.outline.loss
@@ -141,7 +144,7 @@ def _held_out_scores(
 ) -> dict[str, dict[str, Any]]:
     """Each one's mean loss, and its entry as in a comparison."""
     board = score(scenario, estimators, seeds, seed, Purpose.HELD_OUT, progress=progress)
-    unseen = trials(scenario, seed, Purpose.HELD_OUT, np.arange(seeds))
+    unseen = trials(scenario, seed, Purpose.HELD_OUT, np.arange(seeds), runs=seeds)
     scores = {}
     for name, estimator in estimators.items():
         mean = mean_loss(TrialLoss(scenario, loss), with_forms(estimator, unseen.prior), unseen)
