@@ -20,7 +20,7 @@ slow = pytest.mark.slow
         pytest.param("npcc140", 4, 0.04, 0.25, marks=slow),
     ],
 )
-def test_ftekf_tracks_and_knows_its_error(system, seeds, angle, speed, request):
+def test_ftekf_tracks_and_knows_its_error(system, seeds, angle, speed):
     filters = "ekf,ftekf,ftekf-repaired" if system == "npcc140" else "ekf,ftekf"
     scores = studies.compare("fading", filters, system=system, seeds=seeds).filters
     assert scores["ftekf"]["diverged"] == 0
@@ -28,10 +28,34 @@ def test_ftekf_tracks_and_knows_its_error(system, seeds, angle, speed, request):
     assert scores["ftekf"]["mae"]["omega_rad_s"] < speed
     assert scores["ekf"]["mae"]["delta"] > 3 * scores["ftekf"]["mae"]["delta"]
     if system == "npcc140":
-        assert 0.8 < scores["ftekf-repaired"]["nees"] < 1.3
-        reason = "the published filter's NEES is 1.4 here: see docs/results/fading.md"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+        assert scores["ftekf-repaired"]["nees"] == pytest.approx(1, abs=0.1)
     assert 0.8 < scores["ftekf"]["nees"] < 1.3
+
+
+@slow
+def test_the_oracle_knows_its_error_through_the_fault_on_the_stiffest_system():
+    run = studies.compare("fading", "oracle", system="npcc140", settings={"duration": 2}, seeds=4)
+    assert run.filters["oracle"]["nees"] == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("system", "fault"),
+    [
+        ("wscc9", None),
+        ("npcc140", None),
+        pytest.param("npcc140", 36, marks=slow),
+        pytest.param("nets68", None, marks=slow),
+    ],
+)
+def test_the_error_of_the_filters_steps_is_small_beside_the_process_noise(system, fault):
+    scenario = studies.scenario("fading", system, duration=1.5, fault=fault)
+
+    def step(x, inputs):
+        fine, coarse = (scenario.model.f(x, u) for u in inputs)
+        return fine, coarse - fine
+
+    errors = jax.lax.scan(step, scenario.prior.mean, (scenario.true_u, scenario.u))[1]
+    assert 0 < np.mean(np.square(errors) / np.diag(scenario.model.Q)) < 0.01
 
 
 @pytest.mark.parametrize("true_mean", [0.5, 0.8])

@@ -35,6 +35,7 @@ from jaxdse.studies.harness.scenarios import Scenario
 RATE = 50.0  # frames/s
 FAULT = 1.0, 1.0 + 2 / 60  # s
 TRUE_STEPS = 20  # for each frame: 1 ms
+_LONGEST_STEP = 0.5  # in time constants of the fastest mode, whose decay Heun then has to 3 %
 # The paper gives no place for its fault in the NPCC system.
 _DISTURBANCES = {"wscc9": (8, "8-9"), "ne39": (4, "4-14"), "npcc140": (7, "6-7")}
 _CLASSICAL = ("wscc9", "ne39")
@@ -159,7 +160,7 @@ def build(
         # Nothing would bring an infinite bus back from a kick. Q must stay invertible.
         process_sd[[machines.names.index(f"{name}_{label}") for name in ("delta", "omega")]] *= 1e-6
     Q, R = np.diag(process_sd**2), noise**2 * np.eye(4 * len(machines.labels))
-    time, steps = np.arange(round(duration * RATE) + 1) / RATE, _stable_steps(machines)
+    time, steps = np.arange(round(duration * RATE) + 1) / RATE, _filter_steps(machines)
     return FadingScenario(
         model=multi_machine_model(machines, Q, R),
         time=jnp.asarray(time[1:]),
@@ -200,7 +201,10 @@ def _jacobian(machines: MultiMachine) -> Float[Array, "n n"]:
     return jax.jacfwd(machines.rates)(machines.x0, machines.network())
 
 
-def _stable_steps(machines: MultiMachine) -> int:
-    """Two for each frame, or as many as keep Heun's method stable in the fastest mode."""
+def _filter_steps(machines: MultiMachine) -> int:
+    """Two for each frame, or as many as Heun's method needs to follow the fastest mode.
+
+    Stability alone is too little: a fault excites that mode, and Q has no room for a step's error.
+    """
     fastest = np.abs(np.linalg.eigvals(_jacobian(machines))).max()
-    return max(2, math.ceil(fastest / RATE / 1.7))
+    return max(2, math.ceil(fastest / RATE / _LONGEST_STEP))
