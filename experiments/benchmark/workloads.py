@@ -93,7 +93,7 @@ def generator(seeds: int = 200, samples: int = 250) -> Workload:
 
 
 def npcc140(seeds: int = 4, samples: int = 75) -> Workload:
-    """48 machines through a fault: 150 states and 192 channels."""
+    """48 machines through a fault: 150 states, 192 channels, and seven Heun steps to a frame."""
     scenario = dse.studies.scenario("fading", "npcc140", duration=samples / 50)
     model, u = scenario.model, jax.tree.map(jnp.asarray, scenario.u)
     q, r, start = np.diag(model.Q), np.diag(model.R), np.asarray(scenario.prior.mean)

@@ -13,7 +13,7 @@ from jaxtyping import Array, PyTree
 from jaxdse import _internals
 from jaxdse.accelerate.fallback import attempt
 
-_LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
+LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
 _UNKNOWN_SIZE = 2**25  # so large that a gradient recomputes, which is safe
 
 
@@ -99,7 +99,7 @@ class Traced:
 
     @property
     def calls_lapack(self) -> bool:
-        return bool(self.primitives & _LAPACK)
+        return bool(self.primitives & LAPACK)
 
     @functools.cached_property
     def program(self) -> Program:
@@ -170,10 +170,24 @@ def moved_results(program: Any, is_moving: Sequence[bool]) -> list[bool]:
 def entries(jaxpr: Any) -> int:
     """How many numbers the function makes: a bound on what its gradient has to store."""
     return sum(
-        times * math.prod(getattr(var.aval, "shape", ()))
+        times * (_size(eqn) + getattr(eqn.params.get("loop"), "history", 0))
         for eqn, times in equations(jaxpr)
-        for var in eqn.outvars
     )
+
+
+def multiplications(jaxpr: Any) -> int:
+    """How many its matrix products take."""
+
+    def terms(eqn: Any) -> int:
+        (summed, _), _ = eqn.params["dimension_numbers"]
+        return math.prod(eqn.invars[0].aval.shape[axis] for axis in summed)
+
+    products = (pair for pair in equations(jaxpr) if pair[0].primitive.name == "dot_general")
+    return sum(times * _size(eqn) * terms(eqn) for eqn, times in products)
+
+
+def _size(eqn: Any) -> int:
+    return sum(math.prod(getattr(var.aval, "shape", ())) for var in eqn.outvars)
 
 
 def primitives(jaxpr: Any) -> set[str]:

@@ -15,7 +15,7 @@ from jaxdse.accelerate.jaxprs import Traced, first_row
 from jaxdse.accelerate.lanes.scan import Scan, lane_scan
 
 MAX_STORED = 2**25  # numbers that a gradient may keep before it recomputes instead: 256 MiB
-MOST_OPERANDS = 4_000_000  # in a step for the machine
+MOST_OPERANDS = 8_000_000  # in a step for the machine
 _KEPT = "kept"
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxdse.accelerate.jaxprs import Program
+from jaxdse.accelerate.jaxprs import LAPACK, Program, primitives
 from jaxdse.accelerate.machine import runtime
 from jaxdse.accelerate.machine.lines import Buffer, Job
 from jaxdse.accelerate.scalars.graph import Nodes
@@ -91,6 +91,11 @@ class Loop:
         fixed, carried, rows = self.step.arguments
         return [x.shape for x in (*fixed, *carried)] + [(self.length, *x.shape) for x in rows]
 
+    @property
+    def history(self) -> int:
+        """How many numbers a derivative stores for one seed."""
+        return self.length * sum(x.size for x in self.step.arguments.carried)
+
     def results(self, seeds: tuple[int, ...]) -> list[Shape]:
         carried = self.step.arguments.carried
         series = self.series(self.step.rows, carried)
@@ -123,8 +128,17 @@ class Loop:
             last, series = jax.lax.scan(turn, list(carried), rows, self.length, self.reverse)
             return last + series
 
-        axes = [0 if has else None for has in self.has_seeds(args)]
-        return (jax.vmap(one_seed, axes) if self.seeds(args) else one_seed)(*args)
+        has_seeds = self.has_seeds(args)
+
+        def of_seed(own: list[Array | None]) -> list[Array]:
+            return one_seed(*(x if y is None else y for x, y in zip(args, own, strict=True)))
+
+        own = [x if has else None for x, has in zip(args, has_seeds, strict=True)]
+        if not any(has_seeds):
+            return of_seed(own)
+        if primitives(self.step.program.jaxpr) & LAPACK:  # which can deadlock in a batch
+            return jax.lax.map(of_seed, own)
+        return jax.vmap(of_seed)(own)
 
     def by_machine(self, *args: Array) -> Sequence[Array]:
         graph, inputs, outputs = self.step.translation

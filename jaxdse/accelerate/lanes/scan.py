@@ -7,7 +7,7 @@ from jaxtyping import PyTree
 
 from jaxdse.accelerate import outlook
 from jaxdse.accelerate.fallback import TooGeneral
-from jaxdse.accelerate.jaxprs import Traced, first_row
+from jaxdse.accelerate.jaxprs import Traced, first_row, multiplications
 from jaxdse.accelerate.lanes import primitive
 from jaxdse.accelerate.lanes.loop import Arguments, Loop, Shape, Step
 from jaxdse.accelerate.scalars.interpreter import translate
@@ -41,7 +41,8 @@ def lane_scan(
         raise TooGeneral("the carry changes its type")
     if not primitive.works():
         raise TooGeneral("this version of JAX")
-    if traced.entries > 2 * most_operands:
+    # Moves and zeros will cost nothing, so this refuses only what is far too large to try.
+    if traced.entries + multiplications(traced.program.jaxpr) > 3 * most_operands:
         raise TooGeneral("too many entries")
     check_known(traced.primitives)
 

@@ -11,6 +11,7 @@ from jaxdse.accelerate.machine.schedule import Schedule
 from jaxdse.accelerate.scalars.graph import Graph, Nodes
 
 NO_ROWS = np.zeros((0, 0), np.intp)
+_PER_SEED = 2  # which of the settings of a load that is
 
 
 class Buffer(NamedTuple):
@@ -73,12 +74,18 @@ def written_out(job: Job, plan: Schedule, lanes: int) -> tuple[list[Line], int]:
 
     stores = list(transfers("store", job.results, has_steps=True))
     is_early = [np.isin(line.operands, job.carried).all() for line in stores]  # to free the state
+    loads = list(transfers("load", job.arguments, has_steps=False))
+    is_shared = [
+        not (x.settings[_PER_SEED] or np.isin(x.results, job.carried).any()) for x in loads
+    ]
     last_block = (job.seeds - 1) // lanes * lanes
     lines = [
-        Line("begin_seeds", settings=(0,)),
         *([Line("constant", constants[:, None], numbers=bits)] if constants.size else []),
-        *transfers("load", job.arguments, has_steps=False),
+        *itertools.compress(loads, is_shared),
         *itertools.starmap(Line, plan.once),
+        Line("begin_seeds", settings=(0,)),
+        *itertools.compress(loads, np.logical_not(is_shared)),
+        *itertools.starmap(Line, plan.each_seed),
         Line("begin_steps", settings=(job.steps[0],)),
         *itertools.compress(stores, is_early),
         *transfers("load", job.arguments, has_steps=True),

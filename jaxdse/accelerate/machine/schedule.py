@@ -9,26 +9,28 @@ from jaxtyping import Bool
 from jaxdse.accelerate.scalars.graph import Batch, Graph, Nodes
 
 # What a sum or a difference becomes if its first or its second operand is a product.
-_FUSED = {"add": ("product_plus", "product_plus"), "sub": ("product_minus", "minus_product")}
+_ABSORBED = {"add": ("product_plus", "product_plus"), "sub": ("product_minus", "minus_product")}
 
 
 class Schedule(NamedTuple):
     """`is_read` has an entry for each node. Those of the constants are last, backward."""
 
     once: list[Batch]
+    each_seed: list[Batch]
     each_step: list[Batch]
     is_read: Bool[np.ndarray, " nodes"]
 
 
-def schedule(graph: Graph, changing: Nodes, wanted: Nodes) -> Schedule:
-    """For the `wanted` nodes, if of the inputs only those in `changing` differ between steps."""
+def schedule(graph: Graph, by_seed: Nodes, by_step: Nodes, wanted: Nodes) -> Schedule:
+    """For the `wanted` nodes, if only those inputs differ between seeds and between steps."""
     count = graph.size + graph.constant_count
-    batches, _ = pruned(graph.batches, wanted, count)
-    batches, is_read = pruned(_fused(batches, wanted, count), wanted, count)
-    return Schedule(*_hoisted(batches, changing, count), is_read)
+    batches, _ = _pruned(graph.batches, wanted, count)
+    batches, is_read = _pruned(_with_products_absorbed(batches, wanted, count), wanted, count)
+    steady, each_step = _hoisted(batches, by_step, count)
+    return Schedule(*_hoisted(steady, by_seed, count), each_step, is_read)
 
 
-def pruned(batches: Sequence[Batch], wanted: Nodes, count: int) -> tuple[list[Batch], np.ndarray]:
+def _pruned(batches: Sequence[Batch], wanted: Nodes, count: int) -> tuple[list[Batch], np.ndarray]:
     """Without the rows whose results nobody reads, and which nodes are read."""
     is_read = np.zeros(count, bool)
     is_read[wanted] = True
@@ -47,7 +49,7 @@ def pruned(batches: Sequence[Batch], wanted: Nodes, count: int) -> tuple[list[Ba
     return kept[::-1], is_read
 
 
-def _fused(batches: Sequence[Batch], wanted: Nodes, count: int) -> list[Batch]:
+def _with_products_absorbed(batches: Sequence[Batch], wanted: Nodes, count: int) -> list[Batch]:
     """A product that only one sum reads is made as a part of that sum."""
     readers = np.bincount(
         np.concatenate([wanted, *(batch.operands.ravel() for batch in batches)]) % count,
@@ -58,34 +60,35 @@ def _fused(batches: Sequence[Batch], wanted: Nodes, count: int) -> list[Batch]:
     for batch in batches:
         if batch.operation == "mul":
             is_product[batch.results[:, 0]], factors[batch.results[:, 0]] = True, batch.operands
-    is_fusible = is_product & (readers == 1)
+    is_absorbable = is_product & (readers == 1)
 
-    fused = []
+    rewritten = []
     for batch in batches:
-        for side, operation in enumerate(_FUSED.get(batch.operation, ())):
-            if (fuses := is_fusible[batch.operands[:, side]]).any():
-                _, results, operands = batch.only(fuses)
+        for side, operation in enumerate(_ABSORBED.get(batch.operation, ())):
+            if (absorbs := is_absorbable[batch.operands[:, side]]).any():
+                _, results, operands = batch.only(absorbs)
                 terms = np.column_stack([factors[operands[:, side]], operands[:, 1 - side]])
-                fused.append(Batch(operation, results, terms))
-                batch = batch.only(~fuses)
+                rewritten.append(Batch(operation, results, terms))
+                batch = batch.only(~absorbs)
         if len(batch.results):
-            fused.append(batch)
-    return fused
+            rewritten.append(batch)
+    return rewritten
 
 
 def _hoisted(batches: Sequence[Batch], changing: Nodes, count: int) -> tuple[list, list]:
+    """The rows that do not depend on the `changing` inputs, and those that do."""
     changes = np.zeros(count, bool)
     changes[changing] = True
-    once, each_step = [], []
+    once, each_time = [], []
     for batch in batches:
         is_changing = changes[batch.operands].any(axis=1)
         rows = np.count_nonzero(is_changing)
         if rows == len(is_changing) or not batch.results.size:
-            each_step.append(batch)
+            each_time.append(batch)
         elif rows:
             once.append(batch.only(~is_changing))
-            each_step.append(batch.only(is_changing))
+            each_time.append(batch.only(is_changing))
         else:
             once.append(batch)
         changes[batch.results] = is_changing[:, None]
-    return once, each_step
+    return once, each_time

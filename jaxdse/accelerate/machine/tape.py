@@ -27,10 +27,11 @@ class Tape(NamedTuple):
 
 def record(job: Job, lanes: int) -> Tape:
     is_moved = job.carried != job.next
+    by_seed = np.concatenate([job.carried, *(x.nodes for x in job.arguments if x.has_seeds)])
     job = job._replace(carried=job.carried[is_moved], next=job.next[is_moved])
-    changing = np.concatenate([job.carried, *(x.nodes for x in job.arguments if x.has_steps)])
+    by_step = np.concatenate([job.carried, *(x.nodes for x in job.arguments if x.has_steps)])
     wanted = np.concatenate([job.next, *(x.nodes for x in job.results)])
-    plan, known = schedule(job.graph, changing, wanted), ROUTINES
+    plan, known = schedule(job.graph, by_seed, by_step, wanted), ROUTINES
     turns = len(job.steps) * math.ceil(job.seeds / lanes)
     if fusion.repays(plan.each_step, turns, job.calls, job.patience):
         each_step, stretches = fusion.fused(job.graph, plan.each_step, wanted)
@@ -58,7 +59,8 @@ def _registers(lines: list[Line], count: int) -> Registers:
     is_direct = born[sources] > np.maximum(last_read[states], begin)
     for line in lines[move_on:]:
         last_read[line.operands] = len(lines)
-    last_read[(born < begin) & (last_read > begin)] = len(lines)  # the next step reads them again
+    for start in (operations.index("begin_seeds"), begin):  # the next turn reads these again
+        last_read[(born < start) & (last_read > start)] = len(lines)
 
     by_death = np.argsort(last_read, kind="stable")
     deaths = np.searchsorted(last_read[by_death], np.arange(len(lines))).tolist()

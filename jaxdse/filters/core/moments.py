@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
+from jaxdse.accelerate.one_kernel import map_in_lanes
 from jaxdse.accelerate.scalars.zeros import as_written
 from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.model import Gaussian
@@ -17,6 +18,8 @@ from jaxdse.numerics.angles import difference
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.jacobians import value_and_jacobian
 from jaxdse.numerics.matrices import Matrix
+
+_MOST_WITH_SEEDS_IN_LANES = 80  # states. In a larger model, the points take their place.
 
 
 class Linearisation(eqx.Module):
@@ -78,6 +81,12 @@ class Taylor(Moments):
         return Linearisation(value, jacobian, cov, matrices.times(jacobian, belief.cov).T)
 
 
+def _images(g: Callable, points: Float[Array, "p n"]) -> Float[Array, "p m"]:
+    if points.shape[1] > _MOST_WITH_SEEDS_IN_LANES:
+        return map_in_lanes(as_written(g), points)
+    return jax.vmap(as_written(g))(points)
+
+
 class SigmaPoints(Moments):
     """A pair of points along each column of the covariance's factor, and perhaps its centre.
 
@@ -99,7 +108,7 @@ class SigmaPoints(Moments):
         chol_cov = beliefs.cholesky(belief)
         arms = spread**0.5 * chol_cov.T
         offsets = jnp.concatenate([arms, -arms, jnp.zeros_like(arms[: int(centre is not None)])])
-        images = jax.vmap(as_written(g))(belief.mean[None] + offsets)
+        images = _images(g, belief.mean[None] + offsets)
         mean, odd, residual = self._split(images, n, angles)
         slope = linalg.solve_transposed(chol_cov, odd).T
         cov = linalg.symmetric(odd.T @ odd + residual)
@@ -111,7 +120,7 @@ class SigmaPoints(Moments):
         if self.redraw or points is None:
             return self(g, belief, angles)
         n = len(belief.mean)
-        pairs = jnp.concatenate([points, jax.vmap(as_written(g))(points)], axis=1)
+        pairs = jnp.concatenate([points, _images(g, points)], axis=1)
         mean, odd, even = self._split(pairs, n, tuple(n + i for i in angles))
         joint = odd.T @ odd + even
         cross, cov = joint[:n, n:], linalg.symmetric(joint[n:, n:])

@@ -65,7 +65,7 @@ def chunks(scenario: Scenario, seeds: int, memory: float) -> Iterator[Chunk]:
     """As few as fit `memory`, in MiB."""
     if seeds < 1 or not memory > 0:
         raise InputError(f"The seeds and the memory must be positive, not {seeds} and {memory}.")
-    one = jax.eval_shape(lambda: trials(scenario, 0, Purpose.SCORING, np.arange(1)))
+    one = eqx.filter_eval_shape(Current(scenario.trial), jax.eval_shape(trial_key, 0, 0, 0))
     data_bytes = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(one))
     fitting = int(memory * 2**20 // (_ROOM_FOR_A_RUN * data_bytes))
     size = even_share(seeds, most=max(jax.device_count(), fitting))
