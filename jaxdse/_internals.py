@@ -50,6 +50,10 @@ reset_cache = _find("jax.experimental.compilation_cache.compilation_cache:reset_
 trace_key = jax.make_user_context(frozenset())
 
 
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def set_option(name: str, value: Any) -> None:
     """Set one of JAX's options on which no result depends."""
     try:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxdse._internals import Tracer
+from jaxdse._internals import Tracer, is_traced
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -33,8 +33,7 @@ def together(tree: PyTree) -> PyTree:
     """`tree`, ready for work on one device. If the user has chosen one, it stays there."""
     devices = _tied_to(tree)
     # Nothing shows where a traced array lies.
-    is_traced = devices and any(isinstance(x, Tracer) for x in jax.tree.leaves(tree))
-    return untied(tree) if len(devices) > 1 or is_traced else tree
+    return untied(tree) if len(devices) > 1 or (devices and is_traced(tree)) else tree
 
 
 def placing(place: Callable[[PyTree], PyTree]) -> Callable[[Callable[P, T]], Callable[P, T]]:

@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxdse._errors import InputError
-from jaxdse._internals import Tracer
+from jaxdse._internals import is_traced
 
 _NOT_NUMBERS = {"M": "dates", "m": "durations", "V": "records"}
 
 
 def floats(x: Any, name: str = "An array") -> Array:
     """Real numbers in JAX's precision. `name` is what an error message calls them."""
-    if isinstance(x, (list, tuple)) and _is_traced(x):
+    if isinstance(x, (list, tuple)) and is_traced(x):
         rows = [floats(row, name) for row in x]
         if len({row.shape for row in rows}) > 1:
             raise _ragged(name)
@@ -41,7 +41,7 @@ def live_sample(y: Any) -> np.ndarray | Array:
     """One sample, by the shortest way: a live step has no time for a trip to the device."""
     if type(y) is np.ndarray and y.dtype.kind == "f":
         return y
-    return floats(y, "y") if isinstance(y, jax.Array) or _is_traced(y) else host_floats(y, "y")
+    return floats(y, "y") if isinstance(y, jax.Array) or is_traced(y) else host_floats(y, "y")
 
 
 def inputs(u: PyTree, name: str = "u") -> PyTree[Array]:
@@ -98,10 +98,6 @@ def in_precision(tree: PyTree) -> PyTree:
         return leaf.astype(wanted) if is_float and leaf.dtype != wanted else leaf
 
     return jax.tree.map(converted, tree)
-
-
-def _is_traced(x: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
 
 
 def _real(x: Any, name: str) -> Any:

@@ -28,7 +28,7 @@ def sparsity(fn: Callable, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
 
 
 def _pattern(traced: Traced, x: Float[Array, " n"]) -> Bool[np.ndarray, "m n"]:
-    # JAX's own derivatives read only what the value reads, and the value is far less to unroll.
+    # JAX's own derivatives read only what the value reads, and the value is a far smaller graph.
     if "custom_jvp_call" not in traced.primitives:
         return _dependence(traced)
     derivative = Traced(lambda at, direction: jax.jvp(traced, (at,), (direction,))[1], x, x)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -113,9 +114,8 @@ class Loop:
 
     def seeds(self, args: Sequence[Any]) -> tuple[int, ...]:
         """The shape of their axis, if there is one."""
-        return next(
-            (x.shape[:1] for x, has in zip(args, self.has_seeds(args), strict=True) if has), ()
-        )
+        batched = itertools.compress(args, self.has_seeds(args))
+        return next((x.shape[:1] for x in batched), ())
 
     def by_scan(self, *args: Array) -> list[Array]:
         def one_seed(*args: Array) -> list[Array]:

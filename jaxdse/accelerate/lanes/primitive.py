@@ -41,7 +41,6 @@ def _lower_for_cpu(context: Any, *args: Any, loop: Loop) -> Any:
     def for_machine() -> Any:
         if context.module_context.lowering_parameters.for_export:
             return None  # it has to run where there is no jaxdse
-        loop.step.translation  # noqa: B018  (if it fails, nothing has been written yet)
         return _internals.lower_fun(loop.by_machine, multiple_results=True)(context, *args)
 
     return attempt(for_machine) or _lower_plainly(context, *args, loop=loop)
@@ -76,8 +75,12 @@ def _is_zero(tangent: Any) -> bool:
     return isinstance(tangent, _internals.Zero)
 
 
+def _is_moving(tangent: Any) -> bool:
+    return not _is_zero(tangent) and tangent.dtype != jax.dtypes.float0
+
+
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, loop: Loop) -> tuple:
-    derivative = Derivative.of(loop, [not _is_zero(t) for t in tangents])
+    derivative = Derivative.of(loop, list(map(_is_moving, tangents)))
     values = loop.step.arguments.like(args)
     count, rows = len(values.carried), len(loop.step.rows)
     with_history = dataclasses.replace(loop, kept=(*loop.kept, *range(rows, rows + count)))

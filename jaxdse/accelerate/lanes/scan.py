@@ -32,7 +32,8 @@ def lane_scan(
     Raises:
         TooGeneral: The step is larger than that, or beyond the machine.
     """
-    (in_lanes, calls), (later, row) = outlook.current(), traced.out_shapes
+    in_lanes, calls = outlook.current()
+    later, row = traced.out_shapes
     if not in_lanes:
         raise TooGeneral("a loop that is to be left to XLA")
     if not (length := len(jax.tree.leaves(xs)[0])):

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxdse.accelerate.fallback import TooGeneral
 from jaxdse.accelerate.machine.assembler import INDEX, Value, compiled, do_while, features, seldom
 from jaxdse.accelerate.machine.lines import Job
 from jaxdse.accelerate.machine.routines import DATA, Instruction, Routine, Status
@@ -36,6 +37,8 @@ def most_lanes() -> int:
 def run(
     job: Job, args: Sequence[Array], results: Sequence[jax.ShapeDtypeStruct]
 ) -> Sequence[Array]:
+    if not job.seeds:
+        raise TooGeneral("a batch of no seeds")
     lanes = min(most_lanes(), 2 ** (job.seeds - 1).bit_length())
     tape = record(job, lanes)
     registers = jax.ShapeDtypeStruct((tape.register_bytes + 2 * _LINE,), np.uint8)

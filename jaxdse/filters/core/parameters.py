@@ -4,12 +4,11 @@ import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxdse._errors import InputError
-from jaxdse._internals import Tracer
+from jaxdse._internals import is_traced
 from jaxdse.numerics.arrays import floats
 
 
@@ -38,7 +37,7 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
 
 
 def is_concrete(tree: Any) -> bool:
-    return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+    return not is_traced(tree)
 
 
 def check_range(name: str, value: ArrayLike | Array, low: float, high: float) -> None:

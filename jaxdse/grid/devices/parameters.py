@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdse._errors import InputError, unknown
-from jaxdse._internals import Tracer
+from jaxdse._internals import is_traced
 
 # One device holds scalars. A stack of devices holds vectors, and obeys the same equations.
 Real = Float[Array, "*#devices"]
@@ -35,10 +35,6 @@ def _leaf(value: Any) -> Any:
 def parameter(unit: str, allowed: Range = "finite", default: Any = dataclasses.MISSING) -> Any:
     metadata = {"unit": unit, "allowed": allowed}
     return eqx.field(converter=_leaf, default=default, kw_only=True, metadata=metadata)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Device(eqx.Module):

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxdse._errors import InputError
-from jaxdse.grid.devices.parameters import is_traced
+from jaxdse._internals import is_traced
 from jaxdse.grid.network.admittance import bus_admittance
 from jaxdse.grid.network.case import Branch, Case, listed
 

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxdse._errors import InputError
+from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, per_machine, state_vector
 from jaxdse.grid.devices.machines import Machine, Stator, to_network, to_rotor
-from jaxdse.grid.devices.parameters import is_traced
 from jaxdse.grid.dynamics.events import Event, instants, stages, switched_admittance
 from jaxdse.grid.network.admittance import kron_reduce
 from jaxdse.grid.network.case import Case

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdse._errors import notify
+from jaxdse._internals import is_traced
 from jaxdse.grid.devices.blocks import Control, Signals
 from jaxdse.grid.devices.groups import Group, group, per_machine, state_vector
 from jaxdse.grid.devices.machines import Stator
-from jaxdse.grid.devices.parameters import is_traced, magnitude
+from jaxdse.grid.devices.parameters import magnitude
 from jaxdse.grid.dynamics.multimachine import MultiMachine, PerMachine, State
 from jaxdse.grid.network.case import CONTROLS, Case, listed
 

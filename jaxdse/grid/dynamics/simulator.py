@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxdse._errors import InputError, notify, unknown
+from jaxdse._internals import is_traced
 from jaxdse.grid.devices.blocks import LIMIT_TIME
 from jaxdse.grid.devices.machines import to_network
-from jaxdse.grid.devices.parameters import is_traced, magnitude
+from jaxdse.grid.devices.parameters import magnitude
 from jaxdse.grid.dynamics.events import (
     Event,
     PowerStep,

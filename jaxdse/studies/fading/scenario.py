@@ -89,7 +89,7 @@ class FadingScenario(Scenario):
 
         def advance(x: Array, frame: tuple[PyTree, Array]) -> tuple[Array, tuple[Array, Array]]:
             u, kick = frame
-            # A loop of its own, so that one substep is unrolled and not all twenty.
+            # A loop of its own, so that one substep is written out and not all twenty.
             pieces = {name: u[name][:, None] for name in ("dt", "stages")}
             x = loops.scan(substep, x, pieces)[0] + kick
             return x, (x, self.model.h(x, u))
