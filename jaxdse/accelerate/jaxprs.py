@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxdse import _internals
@@ -152,19 +151,6 @@ def scan_arguments(eqn: Any, args: list) -> tuple[list, list, list]:
         for outside, inside in ((eqn.invars, body.in_avals), (eqn.outvars, body.out_avals))
     )
     return args[: whole - carried], args[whole - carried : whole], args[whole:]
-
-
-def moved_results(program: Any, is_moving: Sequence[bool]) -> list[bool]:
-    """Which results have a tangent if those arguments do. A branch or a loop moves all its own."""
-
-    def equation(eqn: Any, args: list[bool]) -> Any:
-        if eqn.primitive.name == "jit" and any(args):
-            return moved_results(eqn.params["jaxpr"], args)
-        moves = any(args) and eqn.primitive.name != "stop_gradient"
-        results = [moves and jnp.issubdtype(var.aval.dtype, jnp.inexact) for var in eqn.outvars]
-        return results if eqn.primitive.multiple_results else results[0]
-
-    return interpret(program, is_moving, equation, lambda *_: False)
 
 
 def entries(jaxpr: Any) -> int:

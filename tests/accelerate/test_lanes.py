@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental import checkify
 
 from jaxdse.accelerate import loops
 from jaxdse.accelerate.jaxprs import primitives
@@ -146,3 +147,64 @@ def test_a_series_that_nobody_reads_is_not_stored():
         return loops.scan(lambda total, x: (total + x, (total, jnp.full(77, x))), 0.0, xs)[1][0]
 
     assert "x77x" not in jax.jit(sums).lower(np.ones(3)).as_text()
+
+
+def rows_of(step, start, scan):
+    return scan(step, start, jnp.arange(1.0, 4))
+
+
+def slope_through_rule(factor, scan):
+    sine = jax.custom_jvp(jnp.sin)
+    sine.defjvp(lambda primals, tangents: (sine(*primals), factor() * tangents[0]))
+    return jax.grad(lambda x: rows_of(lambda x, u: (sine(x) + u, None), x, scan)[0])(1.0)
+
+
+def test_a_derivative_rule_may_read_a_tracer_or_a_variable_that_changes():
+    def in_turn():
+        return [slope_through_rule(lambda: factor, loops.scan) for factor in (1.0, 2.0)]  # noqa: B023
+
+    of_tracer = jax.jit(jax.vmap(lambda factor: slope_through_rule(lambda: factor, loops.scan)))
+    assert of_tracer(jnp.arange(1.0, 4)).tolist() == [1, 8, 27]
+    assert jax.jit(in_turn)() == [1, 8]
+
+
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        jax.checkpoint,
+        lambda step: lambda carry, u: lax.cond(u > 0, step, step, carry, u),
+        lambda step: lambda carry, u: (lax.scan(step, carry, u[None])[0], None),
+    ],
+    ids=["checkpoint", "cond", "scan"],
+)
+def test_what_stands_still_within_a_nested_function_has_no_tangent(wrapped):
+    step = wrapped(lambda carry, u: ((carry[0] * (1 + jnp.sqrt(carry[1])), carry[1] + u), None))
+    found = jax.jvp(lambda x: rows_of(step, (x, 0.0), loops.scan)[0][0], (1.0,), (1.0,))
+    assert_trees_close(found, (2 + 2 * 3**0.5,) * 2)
+
+
+def test_checkify_sees_into_the_loop():
+    def look_up(indices):
+        return loops.scan(lambda total, k: (total + jnp.arange(3.0)[k], None), 0.0, indices)[0]
+
+    checked = jax.jit(checkify.checkify(look_up, errors=checkify.index_checks))
+    assert checked(np.array([0, 1, 2]))[0].get() is None
+    assert "out-of-bounds" in checked(np.array([0, 1, 3]))[0].get()
+
+
+def test_rows_of_unequal_lengths_are_refused():
+    with pytest.raises(ValueError, match="leading axis"):
+        loops.scan(lambda _, row: (None, sum(row)), None, (jnp.zeros(6), jnp.ones(2)))
+
+
+def test_a_second_derivative_can_be_transposed():
+    def transposed(scan):
+        def last(x):
+            return rows_of(lambda x, u: (jnp.sin(u * x), x), x, scan)[0]
+
+        def slope(direction):
+            return jax.jvp(last, (0.3,), (direction,))[1]
+
+        return jax.linear_transpose(lambda t: sum(jax.jvp(slope, (t,), (t,))), 1.0)(1.0)
+
+    assert_trees_close(transposed(loops.scan), transposed(lax.scan))

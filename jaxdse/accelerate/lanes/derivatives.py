@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxdse.accelerate.jaxprs import moved_results
+from jaxdse.accelerate.jaxprs import primitives
+from jaxdse.accelerate.lanes.dependence import moved_by_loop
 from jaxdse.accelerate.lanes.loop import Arguments, Loop, Shape, Step
 
 
@@ -28,7 +29,12 @@ def _taken(values: Sequence, *counts: int) -> list[list]:
 
 @dataclasses.dataclass(frozen=True)
 class Derivative:
-    """That of `loop`, in the arguments that are `moving`. It has the series that are `moved`."""
+    """That of a loop.
+
+    Attributes:
+        moving: Which of the step's arguments have tangents.
+        moved: Which of the loop's series have. Those are the series of the forward form.
+    """
 
     loop: Loop
     moving: Arguments[bool]
@@ -38,12 +44,19 @@ class Derivative:
     def of(cls, loop: Loop, has_tangent: Sequence[bool]) -> "Derivative":
         """A zero that became a number would turn NaN at the next infinite slope, so none does."""
         moving = loop.step.arguments.like(has_tangent)
-        while True:
-            is_moved = moved_results(loop.step.program, moving.flat)
-            carried = [a or b for a, b in zip(moving.carried, is_moved, strict=False)]
-            if carried == list(moving.carried):
-                return cls(loop, moving, loop.series(is_moved[len(carried) :], carried))
-            moving = moving._replace(carried=carried)
+        is_moved = moved_by_loop(loop.step.program, *moving)
+        carried, rows = is_moved[: len(moving.carried)], is_moved[len(moving.carried) :]
+        return cls(loop, moving._replace(carried=carried), loop.series(rows, carried))
+
+    def is_self_contained(self) -> bool:
+        """Whether the step's own rules, if it has any, read no tracer and have no side effect.
+
+        JAX runs a rule once. This is the time for it, while its variables still have their values.
+        """
+        if "custom_jvp_call" not in primitives(self.loop.step.program.jaxpr):
+            return True
+        program = self.forward().step.program
+        return not program.jaxpr.effects and program.arguments == list(program.jaxpr.invars)
 
     def chosen(self, values: Arguments) -> Arguments:
         """Those that belong to moving arguments."""

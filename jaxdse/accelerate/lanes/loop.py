@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxdse.accelerate.fallback import TooGeneral
 from jaxdse.accelerate.jaxprs import LAPACK, Program, primitives
 from jaxdse.accelerate.machine import runtime
 from jaxdse.accelerate.machine.lines import Buffer, Job
@@ -146,6 +147,9 @@ class Loop:
         following, rows = outputs[: len(nodes.carried)], outputs[len(nodes.carried) :]
         seeds = self.seeds(args)
         results = self.results(seeds)
+        shapes = zip(args, inputs, self.argument_shapes, strict=True)
+        if any(np.shape(x) not in (shape, seeds + shape) for x, _, shape in shapes):
+            raise TooGeneral("an array that the machine would read beyond")
 
         def buffers(nodes: list[Nodes], arrays: Sequence, has_seeds: list, series: int) -> list:
             has_steps = [k >= len(nodes) - series for k in range(len(nodes))]

@@ -81,17 +81,18 @@ def _is_moving(tangent: Any) -> bool:
 
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, loop: Loop) -> tuple:
     derivative = Derivative.of(loop, list(map(_is_moving, tangents)))
+    if not derivative.is_self_contained():
+        return jax.jvp(loop.by_scan, list(args), list(map(_instantiated, tangents)))
     values = loop.step.arguments.like(args)
     count, rows = len(values.carried), len(loop.step.rows)
-    with_history = dataclasses.replace(loop, kept=(*loop.kept, *range(rows, rows + count)))
-    found = call(with_history, *args)
+    with_history = (*loop.kept, *range(rows, rows + count))
+    found = call(dataclasses.replace(loop, kept=with_history, derivative=None), *args)
     results, history = found[: count + len(loop.kept)], found[count + len(loop.kept) :]
 
     slopes = [_internals.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
     if places := among(range(len(results)), [*derivative.moving.carried, *derivative.moved]):
         linear = derivative.chosen(values.like(tangents))
-        zeros = [np.zeros(t.aval.shape, t.aval.dtype) if _is_zero(t) else t for t in linear.carried]
-        linear = linear._replace(carried=zeros)
+        linear = linear._replace(carried=list(map(_instantiated, linear.carried)))
         arguments = derivative.arranged(values._replace(carried=history), linear)
         for place, slope in zip(places, call(derivative.forward(), *arguments.flat), strict=True):
             slopes[place] = slope
@@ -124,10 +125,8 @@ def _transpose(cotangents: Sequence[Any], *args: Any, loop: Loop) -> list[Any]:
     return derivative.arranged(nothing, moving.like(list(map(fitted, pulled, tangents.flat)))).flat
 
 
-def _instantiated(cotangent: Any) -> Array:
-    if _is_zero(cotangent):
-        return jnp.zeros(cotangent.aval.shape, cotangent.aval.dtype)
-    return cotangent
+def _instantiated(tangent: Any) -> Any:
+    return np.zeros(tangent.aval.shape, tangent.aval.dtype) if _is_zero(tangent) else tangent
 
 
 def _transpose_plainly(cotangents: Sequence[Any], args: Sequence[Any], loop: Loop) -> list[Any]:
@@ -158,6 +157,11 @@ def _without_unused(is_used: list[bool], eqn: Any) -> tuple[list[bool], Any]:
     return [True] * len(eqn.invars), eqn
 
 
+def _with_checks(error: Any, enabled: Any, *args: Array, loop: Loop) -> tuple:
+    """`checkify` adds its checks to JAX's own operations, so it gets the loop as it was written."""
+    return _internals.checkify_jaxpr(jax.make_jaxpr(loop.by_scan)(*args), enabled, error, *args)
+
+
 @functools.cache
 def _primitive() -> Any:
     primitive = _internals.Primitive(NAME)
@@ -170,6 +174,7 @@ def _primitive() -> Any:
     _internals.primitive_jvps[primitive] = _jvp
     _internals.primitive_transposes[primitive] = _transpose
     _internals.dead_code_rules[primitive] = _without_unused
+    _internals.checkify_rules[primitive] = _with_checks
     return primitive
 
 
@@ -186,7 +191,8 @@ def works() -> bool:
 
     Both are needed long after a loop was made, when it is too late for the plain path.
     """
-    if not (_internals.eval_jaxpr and _internals.lower_fun and attempt(_rehearse)):
+    needed_later = _internals.eval_jaxpr, _internals.lower_fun, _internals.checkify_jaxpr
+    if not (all(needed_later) and attempt(_rehearse)):
         _internals.report("has changed how a primitive is defined")
         return False
     if not attempt(runtime.most_lanes):

@@ -47,32 +47,53 @@ def record(job: Job, lanes: int) -> Tape:
     return Tape(numbers.astype(np.int32), routines, lanes, 8 * lanes * (int(registers.max()) + 1))
 
 
-def _registers(lines: list[Line], count: int) -> Registers:
-    """A register is used again as soon as its node is done with, while the cache still holds it."""
-    operations = [line.operation for line in lines]
-    begin, move_on = operations.index("begin_steps"), operations.index("repeat_steps") - 1
-    states, sources = lines[move_on].results[:, 0], lines[move_on].operands[:, 0]
-    born, last_read = np.full(count, -1), np.full(count, -1)
-    for k, line in enumerate(lines[:move_on]):
-        born[line.results] = last_read[line.results] = last_read[line.operands] = k
-    # A new state is computed straight into the old one's register, if nobody reads that later.
-    is_direct = born[sources] > np.maximum(last_read[states], begin)
-    for line in lines[move_on:]:
-        last_read[line.operands] = len(lines)
-    for start in (operations.index("begin_seeds"), begin):  # the next turn reads these again
-        last_read[(born < start) & (last_read > start)] = len(lines)
+class _Lives(NamedTuple):
+    """For each node, the first line that writes it and the last that reads it, or else -1."""
 
-    by_death = np.argsort(last_read, kind="stable")
-    deaths = np.searchsorted(last_read[by_death], np.arange(len(lines))).tolist()
-    registers, fresh = np.zeros(count, np.intp), itertools.count()
+    born: Int[np.ndarray, " nodes"]
+    last_read: Int[np.ndarray, " nodes"]
+
+    @classmethod
+    def within(cls, lines: list[Line], count: int) -> "_Lives":
+        born, last_read = np.full(count, -1), np.full(count, -1)
+        for k, line in enumerate(lines):
+            born[line.results] = last_read[line.results] = last_read[line.operands] = k
+        return cls(born, last_read)
+
+
+def _registers(lines: list[Line], count: int) -> Registers:
+    operations = [line.operation for line in lines]
+    seeds_begin, steps_begin = map(operations.index, ("begin_seeds", "begin_steps"))
+    step_ends = operations.index("repeat_steps") - 1  # at the copy that moves the state on
+    step, rest = lines[:step_ends], lines[step_ends:]
+    lives = _Lives.within(step, count)
+
+    is_kept = np.zeros(count, bool)
+    for line in rest:
+        is_kept[line.operands] = True
+    for begin in (seeds_begin, steps_begin):  # each turn of the loop reads these again
+        is_kept |= (lives.born < begin) & (lives.last_read > begin)
+    registers = _allocated(step, deaths=np.where(is_kept, len(lines), lives.last_read))
+
+    # A new state is computed straight into the old one's register, if nobody reads that later.
+    old, new = rest[0].results[:, 0], rest[0].operands[:, 0]
+    is_direct = lives.born[new] > np.maximum(lives.last_read[old], steps_begin)
+    registers[new[is_direct]] = registers[old[is_direct]]
+    return registers
+
+
+def _allocated(lines: list[Line], deaths: Int[np.ndarray, " nodes"]) -> Registers:
+    """A register is used again as soon as its node is done with, while the cache still holds it."""
+    by_death = np.argsort(deaths, kind="stable")
+    firsts = np.searchsorted(deaths[by_death], np.arange(len(lines) + 1)).tolist()
+    registers, fresh = np.zeros(len(deaths), np.intp), itertools.count()
     free: list[int] = []
-    for k, line in enumerate(lines[:move_on]):
+    for k, line in enumerate(lines):
         if needed := line.results.size:
             free[:0] = itertools.islice(fresh, max(0, needed - len(free)))
             registers[line.results.ravel()] = free[-needed:]
             del free[-needed:]
-        free += registers[by_death[deaths[k] : deaths[k + 1]]].tolist()
-    registers[sources[is_direct]] = registers[states[is_direct]]
+        free += registers[by_death[firsts[k] : firsts[k + 1]]].tolist()
     return registers
 
 

@@ -24,6 +24,9 @@ def elementwise(
         return _converted(symbols[0], given, wanted).nodes
     if name in _SHIFTS:
         return _narrowed(_shifted(name, *symbols, bits=8 * given.itemsize), wanted).nodes
+    if name == "div" and given.kind == "f" and (args[1] < 0).all() and (args[0] >= 0).any():
+        # By a constant's reciprocal, as XLA does.
+        return _narrowed(symbols[0] * _narrowed(1 / symbols[1], given), wanted).nodes
     rule = _RULES[given.kind].get(name)
     if rule is None or params.pop("accuracy", None) is not None:
         raise TooGeneral(f"{name} of {given}")
@@ -89,11 +92,6 @@ def _power(x: Any, *, y: int) -> Any:
     return even * x if y % 2 else even
 
 
-def _divided(x: Floats, divisor: Floats) -> Floats:
-    """By a constant's reciprocal, as XLA does."""
-    return x * (1 / divisor) if (divisor.nodes < 0).all() and (x.nodes >= 0).any() else x / divisor
-
-
 def _quotient(x: Integers, divisor: Integers) -> Integers:
     ordinary = x.apply("int_div", divisor)
     return divisor.equals(0).where(-1, divisor.equals(-1).where(-x, ordinary))
@@ -152,7 +150,7 @@ _FLOATS: _Rules = _ORDERED | {
     **_direct("lgamma log log1p log2 pow sinh sqrt tan tanh"),
     "complex": Complex,
     "cos": lambda x: x.sincos()[1],
-    "div": _divided,
+    "div": operator.truediv,
     "eq_to": lambda a, b: _rank(a).equals(_rank(b)),
     "le_to": lambda a, b: _rank(a) <= _rank(b),
     "lt_to": lambda a, b: _rank(a) < _rank(b),

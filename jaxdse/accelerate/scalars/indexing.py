@@ -113,7 +113,7 @@ def added(graph: Graph, x: Nodes, places: Places, updates: Nodes, clips: bool) -
 
     def add(x: Nodes, updates: Nodes) -> Nodes:
         terms = graph.apply("select", is_hit, updates.reshape(-1, 1), ZERO)
-        table = _sorted_into(x.size, places.cases.ravel(), terms.ravel())
+        table = _sorted_into(graph, x.size, places.cases.ravel(), terms.ravel())
         return total(graph, np.column_stack([x.ravel(), table])).reshape(x.shape)
 
     return by_parts(add, x, updates)
@@ -125,11 +125,13 @@ def _hits(graph: Graph, places: Places, clips: bool) -> Int[np.ndarray, "updates
     return (is_hit if clips else is_hit & Integers(graph, places.fits.reshape(-1, 1))).nodes
 
 
-def _sorted_into(rows: int, targets: np.ndarray, updates: Nodes) -> Nodes:
+def _sorted_into(graph: Graph, rows: int, targets: np.ndarray, updates: Nodes) -> Nodes:
     """A table with each update in its target's row, and zeros elsewhere."""
     order = np.argsort(targets, kind="stable")
     targets = targets[order]
     columns = np.arange(len(targets)) - np.searchsorted(targets, targets)
-    table = np.full((rows, columns.max(initial=-1) + 1), ZERO)
+    width = int(columns.max(initial=-1)) + 1
+    graph.spend(rows * width // 8)  # a zero is cheap, but takes room
+    table = np.full((rows, width), ZERO)
     table[targets, columns] = updates[order]
     return table
