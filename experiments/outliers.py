@@ -26,7 +26,7 @@ RATIOS = [
     ("innovation", "small", "eq1", "oracle"),
 ]
 
-experiment = Experiment("outliers", __doc__)
+experiment = Experiment("outliers", __doc__, ("accuracy", "stress", "generators", "tuning"))
 SEEDS = 2 if experiment.quick else 50
 FILTERS = ["ckf", REPAIRED, "oracle"] if experiment.quick else list(OUTLINE.filters)
 
@@ -111,8 +111,11 @@ def tuning() -> None:
 
 
 for noise in NOISES:
-    accuracy(noise)
-    stress(noise)
-generators([8] if experiment.quick else range(1, 11))
-if not experiment.quick:
+    if "accuracy" in experiment.parts:
+        accuracy(noise)
+    if "stress" in experiment.parts:
+        stress(noise)
+if "generators" in experiment.parts:
+    generators([8] if experiment.quick else range(1, 11))
+if "tuning" in experiment.parts and not experiment.quick:
     tuning()

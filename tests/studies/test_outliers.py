@@ -166,9 +166,11 @@ def test_gradients_match_finite_differences(case, process_noise):
 
 
 @slow
-@pytest.mark.parametrize(("loss", "most"), [("error", 0.9), ("student-t", 1.0)])
-def test_tuning_lowers_the_held_out_error(loss, most):
+@pytest.mark.parametrize("loss", ["error", "student-t"])
+def test_tuning_lowers_the_held_out_loss(loss):
     fit = studies.tune("outliers", "arckf-repaired", case="mixture", loss=loss)
     before, after = (list(fit.held_out[when]["rmse"].values()) for when in ("before", "after"))
     assert set(fit.parameters) == {"huber_lambda", "projection_threshold"}
-    assert stats.gmean(after) < most * stats.gmean(before)
+    assert fit.held_out["after"]["loss"] < fit.held_out["before"]["loss"] - 0.1
+    if loss == "error":  # a likelihood may improve while the states get worse
+        assert stats.gmean(after) < 0.9 * stats.gmean(before)
