@@ -114,12 +114,14 @@ def test_the_large_model_path_is_taken_and_gives_the_plain_numbers(name, monkeyp
 
 
 HUNDRED_SEEDS = """
-import resource, sys
+import pathlib, resource, sys
 import jaxdse as dse
 dse.configure(cores=2)
 scores = dse.studies.compare("forecast", "ekf", system="ieee118", seeds=100).filters["ekf"]
 unit = 1 if sys.platform == "darwin" else 1024
 peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+if (status := pathlib.Path("/proc/self/status")).exists():  # ru_maxrss counts the parent's too
+    peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
 print(scores["diverged"], scores["mre"]["theta"], peak)
 """
 

@@ -76,7 +76,7 @@ def _is_zero(tangent: Any) -> bool:
 
 
 def _is_moving(tangent: Any) -> bool:
-    return not _is_zero(tangent) and tangent.dtype != jax.dtypes.float0
+    return not _is_zero(tangent) and jax.typeof(tangent).dtype != jax.dtypes.float0
 
 
 def _jvp(args: Sequence[Array], tangents: Sequence[Any], *, loop: Loop) -> tuple:
@@ -144,8 +144,9 @@ def _transpose_plainly(cotangents: Sequence[Any], args: Sequence[Any], loop: Loo
     return [next(pulled) if flag else None for flag in is_linear]
 
 
-def _without_unused(is_used: list[bool], eqn: Any) -> tuple[list[bool], Any]:
+def _without_unused(is_used: list[bool], *others: Any) -> tuple[list[bool], Any]:
     """A series that nobody reads is neither computed nor stored."""
+    eqn = others[-1]  # what JAX passes before it depends on its version
     if not any(is_used):
         return [False] * len(eqn.invars), None
     loop = eqn.params["loop"]
@@ -157,9 +158,12 @@ def _without_unused(is_used: list[bool], eqn: Any) -> tuple[list[bool], Any]:
     return [True] * len(eqn.invars), eqn
 
 
-def _with_checks(error: Any, enabled: Any, *args: Array, loop: Loop) -> tuple:
+def _with_checks(*given: Any, loop: Loop) -> tuple:
     """`checkify` adds its checks to JAX's own operations, so it gets the loop as it was written."""
-    return _internals.checkify_jaxpr(jax.make_jaxpr(loop.by_scan)(*args), enabled, error, *args)
+    count = len(given) - len(loop.argument_shapes)
+    *context, error, enabled = given[:count]  # whether there is a context depends on JAX's version
+    jaxpr = jax.make_jaxpr(loop.by_scan)(*given[count:])
+    return _internals.checkify_jaxpr(*context, jaxpr, enabled, error, *given[count:])
 
 
 @functools.cache

@@ -61,6 +61,10 @@ class Graph:
         if self._allowance < 0:
             raise TooGeneral("too many operations")
 
+    def finish(self) -> None:
+        """Forget the expressions, which take many times the memory of the batches."""
+        self._seen.clear()
+
     def inputs(self, shape: tuple[int, ...]) -> Nodes:
         nodes = self.size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.size += nodes.size

@@ -30,6 +30,7 @@ def translate(program: Program, most_operands: int, for_pattern: bool = False) -
     graph = Graph(most_operands, for_pattern)
     inputs = [_inputs(graph, var.aval) for var in program.arguments]
     outputs = _Interpreter(graph).run(program, inputs)
+    graph.finish()
     return Translation(graph, inputs, [*map(short, outputs)])
 
 

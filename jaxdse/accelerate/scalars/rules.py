@@ -92,8 +92,9 @@ def evaluate(graph: Graph, eqn: Any, params: dict[str, Any], *args: Nodes) -> An
             return factors.permutation(graph, *args)
         case "sort" if params["num_keys"] == 1 and dtype.kind in "fiu":
             return orders.sort(_ordered(graph, args[0], dtype), *args[1:], axis=params["dimension"])
-        case "argmax" | "argmin" if given[0].kind in "fiu":
+        case "argmax" | "argmin" if given[0].kind != "c":
             x, (axis,) = _ordered(graph, args[0], given[0]), params["axes"]
+            x = x & 1 if given[0].kind == "b" else x
             return orders.place_of_extreme(graph, x, axis, largest=name == "argmax")
         case "iota":
             return constants(graph, np.indices(shape)[params["dimension"]], dtype)

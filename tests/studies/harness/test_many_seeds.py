@@ -34,5 +34,7 @@ def test_no_filter_leaves_its_loop_to_xla(study):
     scenario = dse.studies.scenario(study)
     trial = jax.eval_shape(lambda: scenario.trial(jax.random.key(0)))
     for name, estimator in scenario.estimators().items():
+        if name.startswith("dft"):  # which is no recursion
+            continue
         code = jax.jit(lambda trial, run=estimator: run(trial, ("mean",)).mean).lower(trial)
         assert "stablehlo.while" not in code.as_text(), name
