@@ -42,7 +42,7 @@ QUICK = [Point("network's gradient", "neural-gradient", {"states": 2, "seeds": 2
 
 def _layouts(size: dict) -> list[str]:
     # Batched factorisations of large matrices deadlock on two cores in JAX 0.10.
-    can_vmap = size["seeds"] > 1 and (size["states"] <= 40 or jax.__version_info__ >= (0, 12))
+    can_vmap = size["seeds"] > 1 and (size["states"] <= 20 or jax.__version_info__ >= (0, 12))
     return ["dynamax/map", "dynamax/vmap"] if can_vmap else ["dynamax/map"]
 
 
