@@ -42,10 +42,8 @@ def _readings(panel: Axes, comparison: Comparison) -> None:
     assert details.trial.state is not None
     inputs = {"stage": details.trial.u["stage"][early]}
     readings = eqx.filter_jit(eqx.filter_vmap(lambda h, x, u: h(x, u), in_axes=(None, 0, 0)))
-    intact = np.asarray(readings(details.scenario.model.h, details.trial.state[early], inputs))[
-        :, 0
-    ]
-    panel.plot(time[early], intact, label="truth", **TRUTH)
+    intact = np.asarray(readings(details.scenario.model.h, details.trial.state[early], inputs))
+    panel.plot(time[early], intact[:, 0], label="truth", **TRUTH)
     panel.plot(time[early], reading, ".", markersize=3, color="#777777", label="reading")
     panel.set_title("1. The sensors fade at random")
     panel.set(xlabel="time [s]", ylabel="voltage at bus 1, real part [pu]")

@@ -19,7 +19,7 @@ def elementwise(
     graph: Graph, name: str, args: list[Nodes], given: np.dtype, wanted: np.dtype, **params: Any
 ) -> Nodes:
     """A primitive, whose first argument and result have the types `given` and `wanted`."""
-    symbols = [_symbols(graph, x, given) for x in args]
+    symbols = [as_symbols(graph, x, given) for x in args]
     if name == "convert_element_type":
         return _converted(symbols[0], given, wanted).nodes
     if name in _SHIFTS:
@@ -35,10 +35,10 @@ def elementwise(
 
 def narrowed(graph: Graph, nodes: Nodes, dtype: np.dtype) -> Nodes:
     """Results that were computed in 64 bits, as a shorter type would hold them."""
-    return _narrowed(_symbols(graph, nodes, dtype), dtype).nodes
+    return _narrowed(as_symbols(graph, nodes, dtype), dtype).nodes
 
 
-def _symbols(graph: Graph, nodes: Nodes, dtype: np.dtype) -> Any:
+def as_symbols(graph: Graph, nodes: Nodes, dtype: np.dtype) -> Any:
     if dtype.kind == "c":
         return Complex.of(graph, nodes)
     return (Floats if dtype.kind == "f" else Integers)(graph, nodes)

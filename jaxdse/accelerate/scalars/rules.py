@@ -11,10 +11,10 @@ from jax import lax
 
 from jaxdse.accelerate.fallback import TooGeneral
 from jaxdse.accelerate.scalars import factors, indexing, orders, products
-from jaxdse.accelerate.scalars.elementwise import elementwise, narrowed
+from jaxdse.accelerate.scalars.elementwise import as_symbols, elementwise, narrowed
 from jaxdse.accelerate.scalars.graph import Graph, Nodes
 from jaxdse.accelerate.scalars.moves import MOVES
-from jaxdse.accelerate.scalars.symbols import Floats, Integers, by_parts, chosen, joined
+from jaxdse.accelerate.scalars.symbols import Integers, by_parts, chosen, joined
 from jaxdse.accelerate.scalars.vocabulary import ELEMENTWISE
 
 _TYPES = "bool int8 int16 int32 int64 uint8 uint16 uint32 float32 float64 complex64 complex128"
@@ -91,9 +91,11 @@ def evaluate(graph: Graph, eqn: Any, params: dict[str, Any], *args: Nodes) -> An
         case "lu_pivots_to_permutation" if shape == args[0].shape:
             return factors.permutation(graph, *args)
         case "sort" if params["num_keys"] == 1 and dtype.kind in "fiu":
-            return orders.sort(_ordered(graph, args[0], dtype), *args[1:], axis=params["dimension"])
+            return orders.sort(
+                as_symbols(graph, args[0], dtype), *args[1:], axis=params["dimension"]
+            )
         case "argmax" | "argmin" if given[0].kind != "c":
-            x, (axis,) = _ordered(graph, args[0], given[0]), params["axes"]
+            x, (axis,) = as_symbols(graph, args[0], given[0]), params["axes"]
             x = x & 1 if given[0].kind == "b" else x
             return orders.place_of_extreme(graph, x, axis, largest=name == "argmax")
         case "iota":
@@ -132,10 +134,6 @@ def _indexed(
 def _updates(graph: Graph, params: dict, x: Nodes, indices: Nodes, updates: Nodes) -> tuple:
     places = indexing.windows(graph, x.shape, indices, params["dimension_numbers"], updates.shape)
     return places, updates, params["mode"] == lax.GatherScatterMode.CLIP
-
-
-def _ordered(graph: Graph, nodes: Nodes, dtype: np.dtype) -> Floats | Integers:
-    return (Floats if dtype.kind == "f" else Integers)(graph, nodes)
 
 
 def _binary(graph: Graph, name: str, dtype: np.dtype) -> Callable[[Nodes, Nodes], Nodes]:

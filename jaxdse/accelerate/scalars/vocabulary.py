@@ -73,7 +73,7 @@ _MODES = ("CLIP", "FILL_OR_DROP", "PROMISE_IN_BOUNDS")
 
 
 def check_known(primitives: set[str]) -> None:
-    if unknown := primitives - _KNOWN.keys():
+    if unknown := primitives.difference(_KNOWN):
         raise TooGeneral(f"the primitive {min(unknown)}")
 
 
@@ -90,8 +90,7 @@ def understood(eqn: Any) -> dict[str, Any]:
         TooGeneral: The primitive or one of its parameters is not known.
     """
     primitive = eqn.primitive.name
-    if primitive not in _KNOWN:
-        raise TooGeneral(f"the primitive {primitive}")
+    check_known({primitive})
     params = {name: x for name, x in eqn.params.items() if not _asks_for_nothing(name, x)}
     if unknown := params.keys() - _KNOWN[primitive]:
         raise TooGeneral(f"{primitive} with {', '.join(sorted(unknown))}")
