@@ -15,7 +15,6 @@ import jaxdse as dse
 from jaxdse import _config
 from jaxdse._config import cache, host, xla
 from jaxdse.accelerate.compiling import compile_all
-from jaxdse.accelerate.one_kernel import as_one_kernel
 
 
 def write(root, files):
@@ -84,7 +83,7 @@ def test_nothing_is_set_for_the_cpu_on_a_gpu_host(settings, monkeypatch):
 
 def compile_ours(scale):
     """A new function each time, which the package has compiled."""
-    scaled = as_one_kernel(lambda x: scale * x)
+    scaled = jax.jit(lambda x: scale * x)
     compile_all([(scaled, (1.0,))])
     return scaled(1.0)
 

@@ -83,13 +83,20 @@ def _is_called_by_us() -> bool:
     return any(str(name).startswith("jaxdse.") and name != __name__ for name in modules)
 
 
+def current() -> Store | None:
+    """Our store, unless there is none or the user has since chosen JAX's."""
+    folder = getattr(jax.config, "jax_compilation_cache_dir", None)
+    is_enabled = getattr(jax.config, "jax_enable_compilation_cache", True)
+    return _store if is_enabled and _store and str(_store.folder) == folder else None
+
+
 def use(cache: bool | str | Path) -> Path | None:
     """Act on `configure`'s argument, and return the folder if it is ours to write in."""
     if cache is True:
         cache = _from_environment()
-    current = getattr(jax.config, "jax_compilation_cache_dir", None)
-    if cache is True and current is not None:  # the user's own, or the one that they chose before
-        return _store.folder if _store and str(_store.folder) == current else None
+    is_chosen = getattr(jax.config, "jax_compilation_cache_dir", None) is not None
+    if cache is True and is_chosen:  # the user's own, or the one that they chose before
+        return store.folder if (store := current()) else None
     if "://" in str(cache):  # a bucket, which only JAX's store can reach
         _switch(str(cache), None)
         return None

@@ -53,7 +53,7 @@ app.add_typer(estimate, name="estimate")
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         # Importing and tracing make millions of objects that stay, and each collection scans them.
-        gc.set_threshold(500_000)
+        gc.set_threshold(5_000_000)
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)

@@ -32,6 +32,7 @@ def command(
 ) -> None:
     """Score filters on the same seeds of a study."""
     import jaxdse
+    from jaxdse.report.drawing import in_background
     from jaxdse.report.files import write_comparison
 
     jaxdse.configure(coordinator=coordinator, processes=processes, process=process)
@@ -52,7 +53,8 @@ def command(
         )
         if folder is not None:
             show_comparison(comparison)
-            write_comparison(comparison, folder)
+            with in_background() as save:
+                write_comparison(comparison, folder, save)
 
 
 def show_comparison(comparison: Any) -> None:

@@ -38,7 +38,7 @@ def descend(
     evaluate: Evaluate, point: Point, optimiser: optax.GradientTransformation
 ) -> Iterator[Point]:
     update = jax.jit(optimiser.update)
-    state = optimiser.init(point.z)
+    state = jax.jit(optimiser.init)(point.z)
     while True:
         move, state = update(point.gradient, state, point.z)
         point = _finite_step(evaluate, point, np.asarray(move))
@@ -55,12 +55,12 @@ def _finite_step(evaluate: Evaluate, point: Point, move: np.ndarray) -> Point:
 
 def lbfgs(evaluate: Evaluate, point: Point) -> Iterator[Point]:
     curvature = optax.scale_by_lbfgs()
-    update = jax.jit(curvature.update)
-    state = curvature.init(point.z)
+    init, update = jax.jit(curvature.init), jax.jit(curvature.update)
+    state = init(point.z)
     while True:
         direction, state = update(point.gradient, state, point.z)
         if not point.gradient @ np.asarray(direction) > 0:  # the memory misleads: forget it
-            direction, state = update(point.gradient, curvature.init(point.z), point.z)
+            direction, state = update(point.gradient, init(point.z), point.z)
         trial = _line_search(evaluate, point, -np.asarray(direction))
         yield trial
         if 0 <= point.loss - trial.loss <= _TOLERANCE * max(1, abs(point.loss)):

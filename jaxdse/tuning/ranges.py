@@ -28,7 +28,7 @@ class Range(abc.ABC):
     def check(self, name: str, start: np.ndarray) -> None:  # noqa: B027
         """Raise `InputError` if tuning cannot begin from `start`."""
 
-    def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
+    def at_limit(self, z: np.ndarray, value: np.ndarray) -> bool:
         return False
 
 
@@ -54,7 +54,7 @@ class Positive(Range):
         if (start < 0).any() or not start.any():
             raise InputError(f"{name} must start above zero to be tuned, not at {start.min():g}.")
 
-    def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
+    def at_limit(self, z: np.ndarray, value: np.ndarray) -> bool:
         return bool((z < math.log(FLOOR)).any())
 
 
@@ -104,8 +104,8 @@ class PositiveDefinite(Variances):
         if start.ndim != 2:
             raise InputError(f'{name} varies by step: tune it as "diagonal" or "scale".')
 
-    def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
-        return super().at_limit(z[: len(start)], start)
+    def at_limit(self, z: np.ndarray, value: np.ndarray) -> bool:
+        return super().at_limit(z[: len(value)], value)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -158,10 +158,9 @@ class Interval(Range):
         if self.high == math.inf:
             Positive().check(name, start - self.low)
 
-    def at_limit(self, z: np.ndarray, start: np.ndarray) -> bool:
+    def at_limit(self, z: np.ndarray, value: np.ndarray) -> bool:
         if self.high == math.inf:
-            return Positive().at_limit(z, start)
-        value = np.asarray(jax.jit(self.value)(z, start))
+            return Positive().at_limit(z, value)
         share = (value - self.low) / (self.high - self.low)
         return bool((np.minimum(share, 1 - share) < FLOOR).any())
 

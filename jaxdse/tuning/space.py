@@ -80,11 +80,9 @@ class Space(eqx.Module):
 
     def at_limits(self, z: Float[np.ndarray, " size"]) -> list[str]:
         """The names of the leaves that have reached an end of their range."""
-        return [
-            leaf.name
-            for leaf, own in self._split(z)
-            if leaf.range.at_limit(own, np.asarray(leaf.start))
-        ]
+        values = self.parameters(z)
+        pairs = self._split(z)
+        return [leaf.name for leaf, own in pairs if leaf.range.at_limit(own, values[leaf.name])]
 
     @eqx.filter_jit
     def _values(self, z: Float[Array, " size"]) -> list[Array]:

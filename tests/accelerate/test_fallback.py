@@ -154,7 +154,7 @@ def fail(*args, **options):
 
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [(lane_scan, "translate"), (loop, "translate"), (runtime, "record"), (runtime, "_target")],
+    [(lane_scan, "translated"), (loop, "translated"), (runtime, "record"), (runtime, "_target")],
 )
 def test_any_failure_of_the_machine_leaves_the_plain_path(owner, name, monkeypatch):
     def slope(scan):

@@ -16,7 +16,8 @@ from jaxdse.accelerate.jaxprs import LAPACK, Program, primitives
 from jaxdse.accelerate.machine import runtime
 from jaxdse.accelerate.machine.lines import Buffer, Job
 from jaxdse.accelerate.scalars.graph import Nodes
-from jaxdse.accelerate.scalars.interpreter import Translation, translate
+from jaxdse.accelerate.scalars.interpreter import Translation
+from jaxdse.accelerate.scalars.keeping import translated
 from jaxdse.accelerate.scalars.symbols import COMPLEX
 
 T = TypeVar("T")
@@ -57,7 +58,7 @@ class Step:
 
     @functools.cached_property
     def translation(self) -> Translation:
-        return translate(self.program, _MOST_DERIVED)
+        return translated(self.program, _MOST_DERIVED)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from jaxdse.accelerate.fallback import TooGeneral
 from jaxdse.accelerate.jaxprs import Traced, first_row, multiplications
 from jaxdse.accelerate.lanes import primitive
 from jaxdse.accelerate.lanes.loop import Arguments, Loop, Shape, Step
-from jaxdse.accelerate.scalars.interpreter import translate
+from jaxdse.accelerate.scalars.keeping import translated
 from jaxdse.accelerate.scalars.vocabulary import check_known
 
 Scan = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
@@ -50,7 +50,7 @@ def lane_scan(
     arguments = Arguments(*map(_shapes, (traced.captured, carry, first_row(xs))))
     step = Step(traced.program, arguments, _shapes(row))
     step.program = traced.program
-    step.translation = translate(step.program, most_operands)
+    step.translation = translated(step.program, most_operands)
 
     def scan(carry: PyTree, xs: PyTree) -> tuple[PyTree, PyTree]:
         rows = jax.tree.leaves(xs)

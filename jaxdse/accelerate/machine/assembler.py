@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import functools
+import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Sequence
@@ -10,6 +11,8 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
+
+from jaxdse._config import cache
 
 FLOAT, INT, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _engines: list[Any] = []  # their code goes when they do
@@ -203,8 +206,8 @@ def seldom(
     return [Value(builder, join) for join in joins]
 
 
-def compiled(functions: Sequence[Callable[..., Value]]) -> list[int]:
-    """The addresses of functions that take integers and return one."""
+def compiled(functions: Sequence[Callable[..., Value]], keep: bool = False) -> list[int]:
+    """The addresses of functions that take integers and return one. `keep` uses the cache."""
     module = ir.Module()
     for k, write in enumerate(functions):
         arguments = [INT] * len(inspect.signature(write).parameters)
@@ -212,12 +215,21 @@ def compiled(functions: Sequence[Callable[..., Value]]) -> list[int]:
         function.attributes.add("nounwind")
         builder = ir.IRBuilder(function.append_basic_block())
         builder.ret(write(*(Value(builder, x) for x in function.args)).raw)
-    parsed = llvm.parse_assembly(str(module))
+    source = str(module)
+    parsed = llvm.parse_assembly(source)
     parsed.verify()  # an error here is an exception, and later an abort
     engine = llvm.create_mcjit_compiler(parsed, _processor())
+    if keep and (store := cache.current()):
+        key = _key(source)
+        engine.set_object_cache(lambda _, code: store.put(key, code), lambda _: store.get(key))
     engine.finalize_object()
     _engines.append(engine)
     return [engine.get_function_address(f"routine_{k}") for k in range(len(functions))]
+
+
+def _key(source: str) -> str:
+    target = llvm.llvm_version_info, llvm.get_process_triple(), llvm.get_host_cpu_name(), features()
+    return "routines-" + hashlib.sha256(f"{target}{source}".encode()).hexdigest()
 
 
 @functools.cache

@@ -54,10 +54,10 @@ def _target(tape: Tape) -> str:
             table = (ctypes.c_uint64 * len(keys))()
             missing = [key for key in keys if key not in _addresses]
             routines = [functools.partial(_call, tape.routines[x], lanes) for x, lanes in missing]
-            handler = functools.partial(_handle, ctypes.addressof(table))
-            entry, *addresses = compiled([handler, *routines])
-            _addresses.update(zip(missing, addresses, strict=True))
+            if missing:
+                _addresses.update(zip(missing, compiled(routines, keep=True), strict=True))
             table[:] = [_addresses[key] for key in keys]
+            (entry,) = compiled([functools.partial(_handle, ctypes.addressof(table))])
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(ctypes.c_void_p(entry)))
             _tables[name] = table
     return name

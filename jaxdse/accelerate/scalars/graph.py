@@ -56,6 +56,14 @@ class Graph:
         self.constants([0.0, 1.0])
         self.constants(True)
 
+    @classmethod
+    def finished(cls, batches: list[Batch], size: int, bits: np.ndarray) -> "Graph":
+        """One that was built earlier. `bits` are those of its constants."""
+        graph = cls(most_operands=2 * len(bits), for_pattern=False)
+        graph.constants(bits)
+        graph.batches, graph.size = batches, size
+        return graph
+
     def spend(self, operands: int) -> None:
         self._allowance -= operands
         if self._allowance < 0:

@@ -186,7 +186,7 @@ def track(
     signals, names = frames.signals, (*setup.machine.states, "tm", "efd")
     mean = dict(zip(names, x.T, strict=False))
     sd = dict(zip(names, np.sqrt(np.abs(var)).T, strict=False))
-    mean["alpha"] = np.asarray(wrap(x[:, 0] - signals["angle"] + x[:, -3]))
+    mean["alpha"] = np.asarray(jax.jit(wrap)(x[:, 0] - signals["angle"] + x[:, -3]))
     sd["alpha"] = np.sqrt(np.abs(alpha_var))
     read = np.isfinite([signals[name] for name in ("p", "q", "speed") if name in signals]).T
     nis = nis / np.where(read.any(axis=1), read.sum(axis=1), np.nan)
