@@ -11,9 +11,9 @@ from jaxdse.report.comparisons import tracks_figure
 from jaxdse.report.forecast import noise_figure
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.harness import seeding
-from jaxdse.studies.harness.tune import TRAINING_SEEDS, train
+from jaxdse.studies.harness.training import TRAINING_SEEDS, Training, train
 from jaxdse.tuning.leaves import with_values
-from jaxdse.tuning.minimise import Search
+from jaxdse.tuning.search import Search
 
 SYSTEMS = ("ieee14", "ieee30", "ieee57", "ieee118")
 POOR = {"holt_alpha": 0.1, "holt_beta": 0.8, "sage_husa_b": 0.5}
@@ -95,15 +95,8 @@ def tuning(experiment: Experiment, tunings: list, steps: int, seeds: int) -> Non
     rows = []
     for name, free, loss, values in tunings:
         start = with_values(usual.estimators()[name], values)
-        tuned, fit = train(
-            usual,
-            start,
-            free or start.free(),
-            loss,
-            TRAINING_SEEDS,
-            0,
-            Search(steps=steps),
-        )
+        training = Training(free or start.free(), loss, TRAINING_SEEDS, 0, Search(steps=steps))
+        tuned, fit = train(usual, start, training)
         numbers = [f"{key} {x:.2g}" for key, x in fit.parameters.items() if not np.ndim(x)]
         row = {"filter": name, "free": free or "its own", "loss": loss}
         row |= {"start": "poor" if values else "default"}

@@ -33,6 +33,8 @@ from .filters.forecasting.ahekf import ahekf_repaired as ahekf_repaired
 from .filters.forecasting.ahekf import hekf as hekf
 from .filters.forecasting.ahekf import holt_ekf as holt_ekf
 from .filters.forecasting.ahekf import wls as wls
+from .filters.learned.residual import with_residual as with_residual
+from .filters.learned.robust import learned_robust as learned_robust
 from .filters.plain.named import ckf as ckf
 from .filters.plain.named import ekf as ekf
 from .filters.plain.named import iterated_ekf as iterated_ekf

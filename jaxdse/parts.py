@@ -13,6 +13,7 @@ from jaxdse.filters.core.places import (
     Sensor,
     Transition,
 )
+from jaxdse.filters.core.widening import Widening
 from jaxdse.filters.fading.ftekf import Fading, KnownFading
 from jaxdse.filters.fading.quadrature import Quadrature
 from jaxdse.filters.fading.rftekf import StampedFading
@@ -21,6 +22,8 @@ from jaxdse.filters.forecasting.h_infinity import HInfinity, SwitchedHInfinity
 from jaxdse.filters.forecasting.holt import Holt
 from jaxdse.filters.forecasting.innovation_gate import InnovationGate
 from jaxdse.filters.forecasting.sage_husa import ExponentialSageHusa, SageHusa
+from jaxdse.filters.learned.gain import LearnedGain
+from jaxdse.filters.learned.robust import LearnedRobust
 from jaxdse.filters.plain.iterated import Iterated
 from jaxdse.filters.plain.least_squares import LeastSquares
 from jaxdse.filters.robust.arckf import GM
@@ -50,6 +53,8 @@ __all__ = [
     "Iterated",
     "Kalman",
     "KnownFading",
+    "LearnedGain",
+    "LearnedRobust",
     "LeastSquares",
     "Linearisation",
     "Measurement",
@@ -69,4 +74,5 @@ __all__ = [
     "UnknownInput",
     "Unscented",
     "WeightedLikelihood",
+    "Widening",
 ]

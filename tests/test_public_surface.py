@@ -82,7 +82,9 @@ def surface():
 
 def test_the_surface_is_the_pinned_one():
     pinned, found = set(PINNED.read_text().splitlines()), surface()
-    assert not pinned - found, "these were released, and must keep working"
+    # An argument that was required may since have got a default.
+    required = {line.replace("=)", ")") for line in found}
+    assert not pinned - found - required, "these were released, and must keep working"
     assert not found - pinned, "pin these, if they are meant to last"
 
 
@@ -92,4 +94,5 @@ def test_every_name_is_in_the_manual():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
+    lines = surface() | set(PINNED.read_text().splitlines())
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)))

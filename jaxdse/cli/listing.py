@@ -18,7 +18,7 @@ def command() -> None:
         _show("cases", [f"{name}: {meaning}" for name, meaning in offer.cases.items()])
         settings = [
             f"{name}{'' if default is None else f'={default}'}: {meaning}"
-            for name, (_, default, meaning) in offer.settings.items()
+            for name, (_, default, meaning, _) in offer.settings.items()
         ]
         _show("--set", settings)
         print()

@@ -8,4 +8,5 @@ fading/          FTEKF and RFTEKF
 robust/          ARCKF, and other updates that withstand outliers
 forecasting/     AHEKF, with Holt's forecast, the H-infinity updates and Sage-Husa
 unknown_inputs/  UKF-UI, CKF-UI and random walks
+learned/         the trained robust update, a learned gain, and a residual for f
 """

@@ -25,8 +25,19 @@ def mre(errors: Float[Array, "T *k"], truth: Float[Array, "T *k"]) -> Scalar:
 
 def nees(errors: Float[Array, "T n"], cov: Float[Array, "T n n"]) -> Float[Array, " T"]:
     """e' P^-1 e / n at each step. A filter that knows its own error averages one."""
+    return nees_and_volume(errors, cov)[0]
 
-    def at(_: None, step: tuple[Array, Array]) -> tuple[None, Scalar]:
-        return None, linalg.mahalanobis(step[1], step[0]) / errors.shape[1]
+
+def nees_and_volume(
+    errors: Float[Array, "T n"], cov: Float[Array, "T n n"]
+) -> tuple[Float[Array, " T"], Float[Array, " T"]]:
+    """`nees`, and ln det P / n without the directions in which P is zero."""
+
+    def at(_: None, step: tuple[Array, Array]) -> tuple[None, tuple[Scalar, Scalar]]:
+        error, cov = step
+        chol_cov = linalg.cholesky(cov)
+        pivots = jnp.diagonal(chol_cov)
+        log_variances = 2 * jnp.log(jnp.where(pivots == 0, 1, pivots))
+        return None, (jnp.mean(linalg.solve_lower(chol_cov, error) ** 2), log_variances.mean())
 
     return loops.scan(at, None, (errors, cov))[1]

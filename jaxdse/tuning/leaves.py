@@ -1,12 +1,13 @@
 """The floating-point arrays of a pytree, by name.
 
 A leaf's full name is its path, such as `filter.sensor.fading_mean`. Any run of that path's parts
-that ends with the last one names it too, as long as no other leaf answers to the same.
+that ends with the last one names it too, as long as no other leaf answers to the same. A module is
+named in the same way.
 """
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -21,12 +22,14 @@ from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.matrices import Diagonal
 from jaxdse.tuning.ranges import Interval, Positive, PositiveDefinite, Range, Real, Variances
 
+Path = tuple[str, ...]
+
 
 @dataclasses.dataclass(frozen=True)
 class Leaf:
     """An array in a tree: its place among all the tree's leaves, and what its field declares."""
 
-    path: tuple[str, ...]
+    path: Path
     position: int
     value: Array
     metadata: Mapping[str, Any]
@@ -35,10 +38,13 @@ class Leaf:
     def full_name(self) -> str:
         return ".".join(self.path)
 
+    @property
+    def is_declared(self) -> bool:
+        """Whether its field says what kind of number it is."""
+        return bool(self.metadata.keys() & {"range", "variances", "covariance"})
+
     def answers_to(self, name: str) -> bool:
-        *outer, last = name.split(".")
-        remaining = iter(self.path[:-1])
-        return last == self.path[-1] and all(part in remaining for part in outer)
+        return answers_to(self.path, name)
 
     def default_range(self) -> Range:
         if "range" in self.metadata:
@@ -53,18 +59,23 @@ class Leaf:
         return Real()
 
 
-def _walk(node: PyTree, path: tuple[str, ...], metadata: Mapping) -> Iterator[tuple]:
+def children(node: PyTree) -> dict[str, PyTree] | None:
+    """By name. A leaf has None."""
+    pairs, structure = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    if jax.tree_util.treedef_is_leaf(structure) and pairs:
+        return None
+    return {jax.tree_util.keystr(key, simple=True): child for key, child in pairs}
+
+
+def _walk(node: PyTree, path: Path, metadata: Mapping) -> Iterator[tuple]:
     if isinstance(node, Diagonal):
         yield path, node.diagonal, {"variances": True}
-        return
-    children, structure = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
-    if jax.tree_util.treedef_is_leaf(structure) and children:
+    elif (inner := children(node)) is None:
         yield path, node, metadata
-        return
-    fields = getattr(node, "__dataclass_fields__", {})
-    for key, child in children:
-        name = jax.tree_util.keystr(key, simple=True)
-        yield from _walk(child, (*path, name), fields[name].metadata if name in fields else {})
+    else:
+        fields = getattr(node, "__dataclass_fields__", {})
+        for name, child in inner.items():
+            yield from _walk(child, (*path, name), fields[name].metadata if name in fields else {})
 
 
 def leaves(tree: PyTree) -> list[Leaf]:
@@ -80,15 +91,27 @@ def has(tree: PyTree, name: str) -> bool:
 
 
 def find(tree: PyTree, name: str) -> Leaf:
-    everything = leaves(tree)
-    in_full = [leaf for leaf in everything if leaf.full_name == name]
-    found = in_full or [leaf for leaf in everything if leaf.answers_to(name)]
-    if not found:
-        raise unknown("parameter", name, dict.fromkeys(leaf.path[-1] for leaf in everything))
+    everything = {leaf.path: leaf for leaf in leaves(tree)}
+    if (path := named(everything, name)) is None:
+        raise unknown("parameter", name, dict.fromkeys(path[-1] for path in everything))
+    return everything[path]
+
+
+def answers_to(path: Path, name: str) -> bool:
+    *outer, last = name.split(".")
+    remaining = iter(path[:-1])
+    return last == path[-1] and all(part in remaining for part in outer)
+
+
+def named(paths: Collection[Path], name: str) -> Path | None:
+    """The one that `name` fits best: in full, as its end, or with parts left out."""
+    in_full = [path for path in paths if ".".join(path) == name]
+    by_end = [path for path in paths if ".".join(path).endswith(f".{name}")]
+    found = in_full or by_end or [path for path in paths if answers_to(path, name)]
     if len(found) > 1:
-        choices = ", ".join(leaf.full_name for leaf in found)
+        choices = ", ".join(".".join(path) for path in found)
         raise InputError(f"The name {name!r} fits several parameters. Give one of: {choices}.")
-    return found[0]
+    return found[0] if found else None
 
 
 def substitute(tree: PyTree, values: Mapping[int, Array]) -> PyTree:

@@ -6,11 +6,27 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Scalar
 
+from jaxdse._errors import InputError
 from jaxdse.filters.core.result import Result
+from jaxdse.montecarlo.metrics import nees_and_volume
 
 STUDENT_T_DEGREES = 4.0
 # What each loss needs of a run.
-KEEP = {"nll": ("loglik",), "student-t": ("step_loglik", "nis"), "error": ("mean",)}
+KEEP = {
+    "nll": ("loglik",),
+    "student-t": ("step_loglik", "nis"),
+    "error": ("mean",),
+    "calibrated": ("mean", "cov"),
+}
+_DENSITY_SHARE = 0.3
+_SOFTENED_FROM = 5.0  # of the NEES
+
+
+def as_loss(value: Scalar, out: Result) -> Scalar:
+    """`value`, or NaN if the run failed."""
+    if jnp.shape(value) != ():
+        raise InputError(f"The loss must return one number, not shape {jnp.shape(value)}.")
+    return jnp.where(out.status.ok.all(), value, jnp.nan)
 
 
 def gaussian(out: Result, y: Float[Array, "T m"]) -> Scalar:
@@ -34,3 +50,18 @@ def log_error(errors: Float[Array, "T k"]) -> Scalar:
     """The logarithm of the geometric mean of the columns' RMSE, so that units do not matter."""
     squared = jnp.mean(errors**2, axis=0)
     return jnp.mean(jnp.log(squared + jnp.finfo(squared.dtype).tiny ** 0.5)) / 2
+
+
+def calibrated(
+    log_error: Scalar, errors: Float[Array, "T n"], cov: Float[Array, "T n n"]
+) -> Scalar:
+    """`log_error`, blended with the negative log-density of the errors under their covariances.
+
+    The error alone lets the covariance drift to any size. In the density alone, the frames of a
+    lost track would drown all others, so a large NEES counts by its logarithm.
+    """
+    nees, log_variance = nees_and_volume(errors, cov)
+    beyond = _SOFTENED_FROM * jnp.log(jnp.maximum(nees / _SOFTENED_FROM, 1))
+    softened = jnp.minimum(nees, _SOFTENED_FROM) + beyond
+    density = jnp.mean(log_variance + softened) / 2
+    return (1 - _DENSITY_SHARE) * log_error + _DENSITY_SHARE * density

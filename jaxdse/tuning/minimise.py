@@ -1,37 +1,26 @@
-"""Minimise a mean over records in named leaves of any pytree."""
+"""Following a goal downhill, and minimising a mean over records in named leaves of any pytree."""
 
-import dataclasses
-import itertools
+import contextlib
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from jaxdse._errors import InputError
 from jaxdse._progress import progress_bar
+from jaxdse.tuning.checkpoints import Checkpoint, Descent
+from jaxdse.tuning.factors import as_factors
 from jaxdse.tuning.fit import Fit
-from jaxdse.tuning.objective import Loss, Objective, count_records
-from jaxdse.tuning.optimisers import Point, Stop, steps_from
+from jaxdse.tuning.objective import Goal, Loss, Objective, count_records
+from jaxdse.tuning.optimisers import Optimiser, Point, Stop
+from jaxdse.tuning.search import Search
 from jaxdse.tuning.space import Free, Space
 
-
-@dataclasses.dataclass(frozen=True)
-class Search:
-    """How to look for the minimum. `jaxdse.tune` describes each option."""
-
-    optimizer: str | optax.GradientTransformation = "adam"
-    steps: int = 100
-    learning_rate: float = 0.2
-    batch_size: int | None = None
-    progress: bool = True
-
-    def settings(self) -> dict[str, Any]:
-        """As a file records them."""
-        optimizer = self.optimizer if isinstance(self.optimizer, str) else "custom"
-        return {"optimizer": optimizer, "steps": self.steps, "learning_rate": self.learning_rate}
+_CHECKS, _CHECKS_OF_A_NETWORK = 4, 20  # in a descent whose steps are on batches
+_PATIENCE = 6  # checks without a gain, after which a network's training stops
 
 
 class Minimum(NamedTuple):
@@ -45,83 +34,122 @@ class FailedStart(InputError):
     """No run holds at the starting values."""
 
 
-class _Path(NamedTuple):
-    points: list[Point]
-    reason: str  # why it ends
+class Outcome(NamedTuple):
+    """The best coordinates of a descent, its `Descent.history`, and why it ended."""
+
+    z: Float[np.ndarray, " size"]
+    history: Float[np.ndarray, "points columns"]
+    reason: str
+
+    def fit(self, spaces: Sequence[Space]) -> Fit:
+        """For cases that share these coordinates."""
+        space = spaces[0]
+        losses, *trace = self.history.T
+        reason = self.reason
+        if limited := space.at_limits(self.z):
+            reason += f"; {', '.join(limited)} ended at the floor or the end of the range"
+        return Fit(
+            space.parameters(self.z),
+            losses,
+            dict(zip(space.scalars(self.z), trace, strict=True)),
+            reason,
+            factors=as_factors(spaces, self.z),
+            architectures=space.architectures(),
+        )
 
 
 def minimise(loss: Loss, tree: PyTree, free: Free, records: PyTree, search: Search) -> Minimum:
     """The tree with the least mean of `loss(tree, record)` over the first axis of `records`."""
     space = Space(tree, free)
-    batch_size = _batch_size(search, count_records(records))
-    # Rounded up to a power of four, so that another number of steps seldom compiles again.
-    calls = 4 ** math.ceil(math.log(2 * search.steps + 1, 4))
-    objective = Objective(loss, space, records, batch_size, calls)
-
-    path = _descend(objective, search)
-    best = _best(objective, path.points)
-    fit = Fit(
-        parameters=space.parameters(best.z),
-        losses=np.array([point.loss for point in path.points]),
-        trace=_trace(space, path.points),
-        reason=path.reason + _caveats(objective, best),
-    )
-    return Minimum(space(jnp.asarray(best.z)), fit)
+    batch_size = search.batch_of(count_records(records))
+    outcome = descend(Objective(loss, space, records, batch_size, search.calls()), search)
+    return Minimum(space.at(outcome.z), outcome.fit([space]))
 
 
-def _batch_size(search: Search, count: int) -> int:
-    size = min(search.batch_size or count, count)
-    if search.steps < 0 or size < 1 or not search.learning_rate > 0:
-        raise InputError("steps, batch_size and learning_rate must be positive.")
-    if size < count and search.optimizer == "lbfgs":
-        raise InputError(
-            'L-BFGS needs the same loss at every step: drop batch_size, or use "adam".'
-        )
-    return size
+def descend(goal: Goal, search: Search) -> Outcome:
+    steps = search.steps or 0
+    stepper = _Stepper(goal, search.optimiser(goal.space), steps, search.trains_network(goal.space))
+    patience = _PATIENCE * stepper.spacing if stepper.averages and search.stops_early else math.inf
+
+    with progress_bar("Tuning", steps, search.progress) as advance:
+        descent = stepper.start()
+        settings = search.settings(goal.space) | {"free": goal.space.names}
+        file = search.checkpoint_file(goal.space)
+        checkpoint = Checkpoint(file, settings, stepper.marks(descent) if file else [])
+        descent, reason = checkpoint.resumed(descent), f"made all {steps} steps"
+        advance("", descent.steps)
+        try:
+            while descent.steps < steps:
+                if descent.steps - descent.best_step >= patience:
+                    raise Stop(f"the validation loss was least at step {descent.best_step}")
+                descent = stepper.step(descent)
+                checkpoint.save_if_due(descent)
+                advance(f"loss {descent.point.loss:.5g}")
+        except Stop as stop:
+            reason = str(stop)
+        finally:
+            checkpoint.save(descent)
+    if failed := descent.best.failed:
+        kind = "validation" if stepper.averages else "training"
+        reason += f"; {failed} of {goal.count} {kind} runs failed, and are not in the loss"
+    return Outcome(descent.best.z, descent.history[: descent.steps + 1], reason)
 
 
-def _descend(objective: Objective, search: Search) -> _Path:
-    with progress_bar("Tuning", search.steps, search.progress) as advance:
-        start = objective.on_all(np.zeros(objective.space.size))
-        if not np.isfinite(start.loss):
+class _Stepper(NamedTuple):
+    goal: Goal
+    optimiser: Optimiser
+    steps: int
+    is_network: bool
+
+    @property
+    def spacing(self) -> int:
+        """Of the points that are judged. Losses on different batches cannot be compared."""
+        checks = _CHECKS_OF_A_NETWORK if self.is_network else _CHECKS
+        return math.ceil(self.steps / checks) if self.goal.is_stochastic else 1
+
+    @property
+    def averages(self) -> bool:
+        """Weights jitter from batch to batch, so their mean over the last steps is judged."""
+        return self.is_network and self.goal.is_stochastic
+
+    def start(self) -> Descent:
+        z = np.zeros(self.goal.space.size)
+        judged = self.goal.on_all(z)
+        if not np.isfinite(judged.loss):
             raise FailedStart(
                 "At the starting values the loss or its gradient is not finite on any record. "
                 "Run the filter with them, and see its status."
             )
-        points = [start]
-        steps = steps_from(
-            objective.on_a_batch, start, search.optimizer, search.steps, search.learning_rate
+        point = self.goal.on_a_batch(z, 0) if self.averages else judged
+        history = np.tile(self._row(point), (self.steps + 1, 1))
+        return Descent(0, point, self.optimiser.init(z), z, judged, 0, history)
+
+    def step(self, last: Descent) -> Descent:
+        step = last.steps + 1
+        evaluate = functools.partial(self.goal.on_a_batch, step=step)
+        point, state = self.optimiser.step(evaluate, last.point, last.state)
+        last.history[step] = self._row(point)
+        descent = last._replace(
+            steps=step, point=point, state=state, unjudged=last.unjudged + point.z
         )
-        try:
-            for point in itertools.islice(steps, search.steps):
-                points.append(point)
-                advance(f"loss {point.loss:.5g}")
-        except Stop as stop:
-            return _Path(points, str(stop))
-    return _Path(points, f"made all {search.steps} steps")
+        return descent if (self.steps - step) % self.spacing else self._judged(descent)
 
+    def marks(self, start: Descent) -> list[float]:
+        """Numbers that differ with the data, the loss, the ranges and the optimiser."""
+        first = start.point
+        with contextlib.suppress(Stop):
+            evaluate = functools.partial(self.goal.on_a_batch, step=1)
+            first, _ = self.optimiser.step(evaluate, start.point, start.state)
+        return [start.best.loss, first.loss, float(np.abs(first.z).sum())]
 
-def _best(objective: Objective, points: list[Point]) -> Point:
-    if objective.is_stochastic:
-        # Losses on different batches cannot be compared, so a few points are scored on all records.
-        spacing = max(1, len(points) // 4)
-        points = [points[0], *(objective.on_all(point.z) for point in points[::-spacing])]
-    return min(points, key=lambda point: point.rank)
+    def _judged(self, descent: Descent) -> Descent:
+        point = descent.point
+        if self.goal.is_stochastic:
+            mean = descent.unjudged / min(self.spacing, descent.steps)
+            point = self.goal.on_all(mean if self.averages else point.z)
+        descent = descent._replace(unjudged=np.zeros_like(point.z))
+        is_best = point.rank < descent.best.rank
+        return descent._replace(best=point, best_step=descent.steps) if is_best else descent
 
-
-def _trace(space: Space, points: list[Point]) -> dict[str, np.ndarray]:
-    """The value of each single-number parameter at each point."""
-    values = [space.parameters(point.z) for point in points]
-    scalars = [name for name, value in values[0].items() if value.ndim == 0]
-    return {name: np.array([at_point[name] for at_point in values]) for name in scalars}
-
-
-def _caveats(objective: Objective, best: Point) -> str:
-    text = ""
-    if limited := objective.space.at_limits(best.z):
-        text += f"; {', '.join(limited)} ended at the floor or the end of the range"
-    if best.failed:
-        text += (
-            f"; {best.failed} of {objective.count} training runs failed, and are not in the loss"
-        )
-    return text
+    def _row(self, point: Point) -> list[float]:
+        return [point.loss, *self.goal.space.scalars(point.z).values()]

@@ -1,13 +1,12 @@
-"""The optimiser loops. They run on the host, around one compiled loss and gradient."""
+"""The optimisers. They step on the host, around one compiled loss and gradient."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
-
-from jaxdse._errors import unknown
+from jaxtyping import Float, PyTree
 
 _TOLERANCE = 1e-9  # the fall of the loss, relative to its size, at which L-BFGS has converged
 _MAX_MOVE = 3.0  # of any coordinate in one L-BFGS step: a factor of twenty in a positive value
@@ -34,15 +33,36 @@ class Stop(Exception):
     """The optimiser cannot or need not go on. The message says why."""
 
 
-def descend(
-    evaluate: Evaluate, point: Point, optimiser: optax.GradientTransformation
-) -> Iterator[Point]:
-    update = jax.jit(optimiser.update)
-    state = jax.jit(optimiser.init)(point.z)
-    while True:
+class Optimiser(NamedTuple):
+    """`init(z)` makes the state, and `step(evaluate, point, state)` the next point and state."""
+
+    init: Callable[[np.ndarray], PyTree]
+    step: Callable[[Evaluate, Point, PyTree], tuple[Point, PyTree]]
+
+
+def following(rule: optax.GradientTransformation) -> Optimiser:
+    update = jax.jit(rule.update)
+
+    def step(evaluate: Evaluate, point: Point, state: PyTree) -> tuple[Point, PyTree]:
         move, state = update(point.gradient, state, point.z)
-        point = _finite_step(evaluate, point, np.asarray(move))
-        yield point
+        return _finite_step(evaluate, point, np.asarray(move)), state
+
+    return Optimiser(jax.jit(rule.init), step)
+
+
+def adam(steps: int, rate: float) -> Optimiser:
+    schedule = optax.cosine_decay_schedule(rate, max(steps, 1), alpha=0.02)
+    # A short memory of the gradient's size, since it falls by decades as a variance settles.
+    rule = optax.adam(schedule, b1=0.8, b2=0.95)
+    return following(optax.chain(optax.clip_by_global_norm(1.0), rule))
+
+
+def adam_for_networks(steps: int, rates: Float[np.ndarray, " size"]) -> Optimiser:
+    """With a longer memory, for noisy gradients, and a gentle start while that memory fills."""
+    warm_up = min(30, steps // 10)
+    schedule = optax.warmup_cosine_decay_schedule(0.1, 1.0, warm_up, max(steps, 1), 0.02)
+    rule = optax.adam(schedule, b1=0.9, b2=0.99)
+    return following(optax.chain(optax.clip_by_global_norm(1.0), rule, optax.scale(rates)))
 
 
 def _finite_step(evaluate: Evaluate, point: Point, move: np.ndarray) -> Point:
@@ -53,19 +73,21 @@ def _finite_step(evaluate: Evaluate, point: Point, move: np.ndarray) -> Point:
     raise Stop("the loss or its gradient is not finite beyond the last step")
 
 
-def lbfgs(evaluate: Evaluate, point: Point) -> Iterator[Point]:
+def lbfgs() -> Optimiser:
+    """Its state is Optax's, and the loss before the last step."""
     curvature = optax.scale_by_lbfgs()
-    init, update = jax.jit(curvature.init), jax.jit(curvature.update)
-    state = init(point.z)
-    while True:
-        direction, state = update(point.gradient, state, point.z)
-        if not point.gradient @ np.asarray(direction) > 0:  # the memory misleads: forget it
-            direction, state = update(point.gradient, init(point.z), point.z)
-        trial = _line_search(evaluate, point, -np.asarray(direction))
-        yield trial
-        if 0 <= point.loss - trial.loss <= _TOLERANCE * max(1, abs(point.loss)):
+    blank, update = jax.jit(curvature.init), jax.jit(curvature.update)
+
+    def step(evaluate: Evaluate, point: Point, state: PyTree) -> tuple[Point, PyTree]:
+        memory, last_loss = state
+        if 0 <= last_loss - point.loss <= _TOLERANCE * max(1, abs(last_loss)):
             raise Stop("converged")
-        point = trial
+        direction, memory = update(point.gradient, memory, point.z)
+        if not point.gradient @ np.asarray(direction) > 0:  # the memory misleads: forget it
+            direction, memory = update(point.gradient, blank(point.z), point.z)
+        return _line_search(evaluate, point, -np.asarray(direction)), (memory, point.loss)
+
+    return Optimiser(lambda z: (blank(z), np.nan), step)
 
 
 def _line_search(evaluate: Evaluate, point: Point, direction: np.ndarray) -> Point:
@@ -95,23 +117,3 @@ def _line_search(evaluate: Evaluate, point: Point, direction: np.ndarray) -> Poi
     if best is None:
         raise Stop("no step along the gradient lowers the loss")
     return best
-
-
-def steps_from(
-    evaluate: Evaluate,
-    point: Point,
-    optimiser: str | optax.GradientTransformation,
-    steps: int,
-    rate: float,
-) -> Iterator[Point]:
-    if optimiser == "lbfgs":
-        return lbfgs(evaluate, point)
-    if optimiser == "adam":
-        schedule = optax.cosine_decay_schedule(rate, max(steps, 1), alpha=0.02)
-        # A short memory of the gradient's size, since it falls by decades as a variance settles.
-        optimiser = optax.chain(
-            optax.clip_by_global_norm(1.0), optax.adam(schedule, b1=0.8, b2=0.95)
-        )
-    if isinstance(optimiser, str):
-        raise unknown("optimizer", optimiser, ("adam", "lbfgs"))
-    return descend(evaluate, point, optimiser)

@@ -44,6 +44,13 @@ class Real(Range):
         return start + jnp.where(largest > 0, largest, 1) * z.reshape(start.shape)
 
 
+class Weights(Range):
+    """Any value, in plain units: those of a network, whose author has chosen their scale."""
+
+    def value(self, z: Array, start: Array) -> Array:
+        return start + z.reshape(start.shape).astype(start.dtype)
+
+
 class Positive(Range):
     """Each entry stays above a millionth of its start. An entry that is zero stays zero."""
 

@@ -9,7 +9,7 @@ from jaxdse import studies
 from jaxdse.studies.forecast import OUTLINE
 from jaxdse.studies.forecast.curves import recorded
 from jaxdse.studies.harness import seeding
-from jaxdse.studies.harness.tune import TrialLoss
+from jaxdse.studies.harness.trial_losses import TrialLoss
 from jaxdse.tuning.leaves import find, with_values
 from tests import reference
 

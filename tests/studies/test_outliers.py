@@ -13,7 +13,7 @@ from scipy import stats
 import jaxdse as dse
 from jaxdse import grid, studies
 from jaxdse.io import save_case
-from jaxdse.studies.harness.tune import TrialLoss
+from jaxdse.studies.harness.trial_losses import TrialLoss
 from jaxdse.studies.outliers import OUTLINE
 from tests.reference import central_differences
 
@@ -174,3 +174,27 @@ def test_tuning_lowers_the_held_out_loss(loss):
     assert fit.held_out["after"]["loss"] < fit.held_out["before"]["loss"] - 0.1
     if loss == "error":  # a likelihood may improve while the states get worse
         assert stats.gmean(after) < 0.9 * stats.gmean(before)
+
+
+@pytest.mark.parametrize("process_noise", ["paper", "small"])
+def test_a_matched_plant_has_exactly_the_noise_that_the_filters_are_told(process_noise):
+    scenario = studies.scenario("outliers", process_noise=process_noise, plant_noise=1)
+    model = scenario.model
+
+    def noises(key):
+        trial = scenario.trial(key)
+        u = jax.tree.map(lambda x: x[1:], trial.u)
+        pushes = trial.state[1:] - jax.vmap(model.f)(trial.state[:-1], u)
+        return pushes, trial.y - jax.vmap(model.h)(trial.state, trial.u)
+
+    pushes, errors = jax.jit(jax.vmap(noises))(jax.random.split(jax.random.key(0), 20))
+    for found, cov in ((pushes, model.Q), (errors, model.R)):
+        white = np.reshape(found / np.sqrt(np.diag(cov))[None, None], (-1, 4))
+        assert np.abs(white.T @ white / len(white) - np.eye(4)).max() < 0.06
+
+
+def test_on_a_matched_plant_the_oracle_knows_its_error():
+    for case in ("normal", "innovation", "bad-start", "current-dropout"):
+        settings = {"plant_noise": 1, "process_noise": "small"}
+        found = studies.compare("outliers", "oracle", case=case, settings=settings, seeds=20)
+        assert 0.85 < found.filters["oracle"]["nees"] < 1.3

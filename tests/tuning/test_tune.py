@@ -16,8 +16,9 @@ from scipy import optimize, stats
 import jaxdse as dse
 from jaxdse.tuning import losses
 from jaxdse.tuning.leaves import find, with_values
-from jaxdse.tuning.minimise import Search, minimise
+from jaxdse.tuning.minimise import minimise
 from jaxdse.tuning.ranges import as_range
+from jaxdse.tuning.search import Search
 from tests.reference import identity, random_linear, unit_model
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -101,7 +102,7 @@ def test_the_best_finite_point_is_kept_at_a_cliff(optimizer):
     def loss(tree, _):
         return jnp.where(tree["x"] < 2, -tree["x"], jnp.nan)
 
-    tree, fit = minimise(loss, {"x": jnp.array(1.0)}, "x", np.zeros(1), Search(optimizer))
+    tree, fit = minimise(loss, {"x": jnp.array(1.0)}, "x", np.zeros(1), Search(optimizer, 100))
     assert 1.9 < tree["x"] < 2
     assert fit.reason != "made all 100 steps"
 
@@ -158,7 +159,7 @@ def test_the_stored_sample_loads():
     [
         ("{", "not a JSON file"),
         ('{"format": 1, "kind": "results"}', '"kind": "tuned"'),
-        ('{"format": 2, "kind": "tuned"}', "Upgrade jaxdse"),
+        ('{"format": 3, "kind": "tuned"}', "Upgrade jaxdse"),
         ('{"format": 1, "kind": "tuned", "parameters": {"Q": "much"}}', "damaged"),
         ('{"format": 1, "kind": "tuned", "parameters": {"Q": null}}', "'Q' is not a finite"),
     ],

@@ -18,7 +18,8 @@ from jaxdse.filters.drivers.record import run
 from jaxdse.filters.unknown_inputs.random_walk import random_walk
 from jaxdse.grid.devices.machines import Machine
 from jaxdse.models.generator import generator_model, generator_steps
-from jaxdse.tuning.minimise import Search, minimise
+from jaxdse.tuning.minimise import minimise
+from jaxdse.tuning.search import Search
 
 # The floor, the start and the ceiling. The drifts are deviations after one second: of the torque
 # over 2H, so that they suit a machine on any base, and of the field voltage and each flux in pu.

@@ -16,7 +16,7 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
     """A field of a part that holds an array, which `tune` keeps between `low` and `high`.
 
     Args:
-        default: Its value, unless the part is built with another.
+        default: Its value, unless the part is built with another. It may be a network.
         low: The least that it may be.
         high: The most.
 
@@ -31,7 +31,7 @@ def parameter(default: Any, low: float = 0.0, high: float = math.inf) -> Any:
         raise InputError("A parameter with an upper limit needs a lower one too.")
     return eqx.field(
         default=default,
-        converter=lambda x: floats(x, "A parameter"),
+        converter=lambda x: x if isinstance(x, eqx.Module) else floats(x, "A parameter"),
         metadata={"range": (low, high)},
     )
 
@@ -62,5 +62,9 @@ class Part(_Module):
 
     def __check_init__(self) -> None:
         for name, field in self.__dataclass_fields__.items():
-            if "range" in field.metadata:
+            if "range" in field.metadata and not isinstance(getattr(self, name), eqx.Module):
                 check_range(name, getattr(self, name), *field.metadata["range"])
+
+
+class Network(_Module):
+    """A module of ours whose arrays are weights. Equinox's own layers need no such mark."""

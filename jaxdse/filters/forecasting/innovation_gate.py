@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, PyTree, Scalar
 from scipy.special import chdtri
 
 from jaxdse._errors import InputError
-from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.beliefs import Factored, keeps_roots
 from jaxdse.filters.core.kalman import Kalman, conditioned
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.places import Assembly, Correction, Frame, Update
+from jaxdse.filters.core.widening import handed_on, widened
 from jaxdse.numerics.arrays import floats
 
 
@@ -54,22 +54,18 @@ class InnovationGate(Update):
         self.update.check_model(model, prior, u)
 
     def __call__(self, frame: Frame, memory: PyTree) -> Correction:
-        def taken_in(frame: Frame) -> Correction:
-            correction = self.update(frame, inner)
-            return dataclasses.replace(
-                correction, evidence=None, predicted=correction.predicted or frame.predicted
-            )
-
         steps, inner = memory
         evidence = conditioned(frame.predicted, frame.measurement)[1]
         inflated = (steps >= self.delay) & (evidence.nis > self._limit(frame.measurement.present))
         jump = jnp.full_like(frame.predicted.mean, inflated * self.gate_phi**2)
-        wider = frame._with_prediction(beliefs.widened(frame.predicted, jump))
+        wider = widened(frame, jump)
         if isinstance(frame.predicted, Factored):  # the two roots would differ in shape
-            chosen = taken_in(wider)
+            chosen = handed_on(self.update, wider, inner)
         else:  # The usual update shares its work with the test, so only a jump costs a second.
-            usual = taken_in(frame)
-            chosen = jax.lax.cond(inflated, lambda: taken_in(wider), lambda: usual)
+            usual = handed_on(self.update, frame, inner)
+            chosen = jax.lax.cond(
+                inflated, lambda: handed_on(self.update, wider, inner), lambda: usual
+            )
         return dataclasses.replace(
             chosen,
             memory=(steps + 1, chosen.memory),

@@ -3,18 +3,17 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree, Scalar
+from jaxtyping import Array, Float, Scalar
 
-from jaxdse.filters.core import beliefs
 from jaxdse.filters.core.beliefs import keeps_roots
-from jaxdse.filters.core.kalman import kalman
 from jaxdse.filters.core.parameters import parameter
-from jaxdse.filters.core.places import Correction, Frame, Update
+from jaxdse.filters.core.places import Frame
+from jaxdse.filters.core.widening import Widening
 
 
 @keeps_roots
-class FollowJumps(Update):
-    """Kalman's update, after a large innovation v has widened the variance of some states.
+class FollowJumps(Widening):
+    """Widens the variance of some states after a large innovation v.
 
     Each of `states`, which must be in the unit of the channels, gains the variance
 
@@ -27,9 +26,8 @@ class FollowJumps(Update):
     jump_tolerance: Scalar = parameter(0.05)
     jump_gain: Scalar = parameter(0.1)
 
-    def __call__(self, frame: Frame, memory: PyTree) -> Correction:
-        sample = frame.measurement
-        excess = jnp.maximum(sample.innovation @ sample.innovation - self.jump_tolerance**2, 0)
+    def widening(self, frame: Frame) -> Float[Array, " n"]:
+        innovation = frame.measurement.innovation
+        excess = jnp.maximum(innovation @ innovation - self.jump_tolerance**2, 0)
         is_chosen = np.isin(np.arange(len(frame.predicted.mean)), self.states)
-        widened = beliefs.widened(frame.predicted, self.jump_gain * excess * is_chosen)
-        return Correction(kalman(widened, sample), predicted=widened)
+        return self.jump_gain * excess * is_chosen

@@ -15,8 +15,15 @@ OUTLINE = Outline(
     },
     filters=("wls", "ekf", "hekf", "ahekf", "ahekf-repaired", "sensitivity-ekf"),
     settings={
-        "profile": Setting(str, None, "a file of load and wind curves, instead of synthetic ones"),
-        "profile_columns": Setting(str, None, "which of its columns is which, as load=A,wind=B"),
+        "profile": Setting(
+            str,
+            None,
+            "a file of load and wind curves, instead of synthetic ones",
+            may_hold_commas=True,
+        ),
+        "profile_columns": Setting(
+            str, None, "which of its columns is which, as load=A,wind=B", may_hold_commas=True
+        ),
         "scans": Setting(int, SCANS, "how many power flows"),
         "noise": Setting(float, NOISE, "the deviation of the meters' noise, in pu"),
         "noise_factor": Setting(float, None, "on the Q and the R that the filters are given"),

@@ -13,14 +13,15 @@ from jaxdse.filters.closures.snapshot import Current
 from jaxdse.montecarlo.tally import Running, Tally
 from jaxdse.studies.harness import scoring
 from jaxdse.studies.harness.contenders import Entries
-from jaxdse.studies.harness.estimators import Estimator
+from jaxdse.studies.harness.estimators import everything_tunable
 from jaxdse.studies.harness.lineup import Lineup, line_up
 from jaxdse.studies.harness.results.comparison import Comparison, Details, versions
 from jaxdse.studies.harness.scenarios import Scenario
-from jaxdse.studies.harness.tune import STEPS, TRAINING_SEEDS, TrialLoss, noise_scales, train
+from jaxdse.studies.harness.training import STEPS, TRAINING_SEEDS, Training, train
+from jaxdse.studies.harness.trial_losses import TrialLoss
 from jaxdse.tuning.fit import Fit
-from jaxdse.tuning.leaves import find
-from jaxdse.tuning.minimise import Minimum, Search
+from jaxdse.tuning.minimise import Minimum
+from jaxdse.tuning.search import Search
 
 
 def compare(
@@ -83,7 +84,7 @@ def compare(
         "seeds": seeds,
         "seed": seed,
         "tune": {"loss": loss, "steps": steps, "seeds": TRAINING_SEEDS} if tune else None,
-        "tuned": tuned.parameters if isinstance(tuned, Fit) else tuned,
+        "tuned": tuned.parameters | tuned.factors if isinstance(tuned, Fit) else tuned,
     }
     return Comparison(
         settings=lineup.choices | run,
@@ -98,25 +99,16 @@ def compare(
 def _tuned_alike(lineup: Lineup, loss: str, seed: int, search: Search) -> dict[str, Minimum]:
     """Those of the estimators that can be tuned, after the same tuning."""
     TrialLoss(lineup.scenario, loss)  # refuses an unknown loss once, not for each filter
-    if search.steps < 0:
-        raise InputError(f"steps must be positive, not {search.steps}.")
     minima = {}
     for name, start in lineup.estimators.items():
         try:
-            free = _everything_tunable(start)
-            minima[name] = train(lineup.scenario, start, free, loss, TRAINING_SEEDS, seed, search)
+            if not (free := everything_tunable(start)):
+                raise InputError("It has nothing to tune.")
+            training = Training(free, loss, TRAINING_SEEDS, seed, search)
+            minima[name] = train(lineup.scenario, start, training)
         except InputError as error:
             notify(f"{name} is scored untuned. {error}")
     return minima
-
-
-def _everything_tunable(estimator: Estimator) -> dict[str, Any]:
-    free = noise_scales(estimator) | estimator.free()
-    # A positive parameter cannot leave zero, which is no reason to fix the others.
-    free = {name: range_ for name, range_ in free.items() if find(estimator, name).value.any()}
-    if not free:
-        raise InputError("It has nothing to tune.")
-    return free
 
 
 def _differences(board: scoring.Scoreboard) -> dict[str, dict[str, Any]]:

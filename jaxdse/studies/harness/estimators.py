@@ -15,7 +15,8 @@ from jaxdse.filters.drivers import forms
 from jaxdse.filters.drivers.record import run
 from jaxdse.filters.drivers.smoother import smooth
 from jaxdse.filters.drivers.stiffness import filtering_needs_roots
-from jaxdse.tuning.leaves import leaves
+from jaxdse.tuning.leaves import find, has
+from jaxdse.tuning.space import noise_scales, usual_free
 
 Series = dict[str, Float[Array, "T k"]]
 
@@ -46,15 +47,18 @@ class Estimator(eqx.Module):
         """A result with `mean`, and with those other fields in `keep` that the method has."""
 
     def free(self) -> dict[str, Any]:
-        """What is tuned unless the user says: every `parameter`, but a moment rule's."""
-        parameters = [leaf for leaf in leaves(self) if "range" in leaf.metadata]
-        short_names = [leaf.path[-1] for leaf in parameters]
-        free: dict[str, Any] = {}
-        for leaf in parameters:
-            if "moments" not in leaf.path:
-                is_unique = short_names.count(leaf.path[-1]) == 1
-                free[leaf.path[-1] if is_unique else leaf.full_name] = None
-        return free
+        """What is tuned by default: its networks, and each `parameter` but a moment rule's."""
+        return usual_free(self)
+
+
+def everything_tunable(estimator: Estimator) -> dict[str, Any]:
+    """What the estimator frees, and a factor on each of Q and R."""
+    free = noise_scales(estimator) | estimator.free()
+    # A positive parameter cannot leave zero, which is no reason to fix the others.
+    stuck = [
+        name for name in free if has(estimator, name) and not find(estimator, name).value.any()
+    ]
+    return {name: range_ for name, range_ in free.items() if name not in stuck}
 
 
 class Filtering(Estimator):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdse.studies.harness.estimators import Estimator, Series, Trial
 from jaxdse.studies.harness.scenarios import Scenario
 
-_KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
+KEEP = ("mean", "cov", "nis", "innovation", "innovation_var", "diagnostics")
 
 
 class Curves(NamedTuple):
@@ -54,7 +54,7 @@ class Judgement(NamedTuple):
 
 
 def judge(scenario: Scenario, estimator: Estimator, trial: Trial) -> Judgement:
-    out = estimator(trial, _KEEP)
+    out = estimator(trial, KEEP)
     nees = scenario.nees(out, trial)
     mean_nees = None if nees is None else scenario.scored(nees).mean()
     scores = scenario.scores(out, trial) | {"nees": mean_nees}

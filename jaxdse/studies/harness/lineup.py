@@ -13,8 +13,10 @@ from jaxdse.studies.harness.contenders import Entries, contenders
 from jaxdse.studies.harness.estimators import Estimator
 from jaxdse.studies.harness.outline import Outline, outline, package
 from jaxdse.studies.harness.scenarios import Scenario
-from jaxdse.tuning.fit import Fit
+from jaxdse.tuning.fit import Fit, with_fit
 from jaxdse.tuning.leaves import has, leaves, with_values
+
+_MOST_NAMED = 8  # parameters in a message
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,8 +121,7 @@ def _with_tuned(
         takers = _having_all(estimators, list(fit.parameters), source)
     try:
         return estimators | {
-            label: with_values(with_values(estimators[label], fixed), fit.parameters)
-            for label in takers
+            label: with_fit(with_values(estimators[label], fixed), fit) for label in takers
         }
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
@@ -132,7 +133,8 @@ def _having_all(estimators: dict[str, Estimator], parameters: list[str], source:
         for label, estimator in estimators.items()
         if all(has(estimator, name) for name in parameters)
     ]
+    names = ", ".join(parameters[:_MOST_NAMED]) + (" and more" * (len(parameters) > _MOST_NAMED))
     if not takers:
-        raise InputError(f"{source}: none of the filters has {', '.join(parameters)}.")
-    notify(f"{source} sets {', '.join(parameters)} in {', '.join(takers)}.")
+        raise InputError(f"{source}: none of the filters has {names}.")
+    notify(f"{source} sets {names} in {', '.join(takers)}.")
     return takers

@@ -12,11 +12,15 @@ STUDIES = ("fading", "outliers", "forecast", "unknown-inputs", "sync")
 
 
 class Setting(NamedTuple):
-    """A number or a word of the scenario that `--set` can change. None leaves it to the case."""
+    """A number or a word of the scenario that `--set` can change. None leaves it to the case.
+
+    One that `may_hold_commas`, such as a file's name, is never split into a list.
+    """
 
     kind: type
     default: Any
     meaning: str
+    may_hold_commas: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

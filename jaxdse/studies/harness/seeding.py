@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -25,6 +25,11 @@ class Purpose(enum.IntEnum):
     SCORING = 0
     TRAINING = 1
     HELD_OUT = 2
+    VALIDATION = 3  # of a network, as it is trained
+    CHECKING = 4  # for harm
+
+
+Simulator = Callable[[Purpose, np.ndarray, int], Trial]
 
 
 def trial_key(seed: ArrayLike, purpose: ArrayLike, index: ArrayLike) -> PRNGKeyArray:
@@ -43,8 +48,17 @@ def trials(
     scenario: Scenario, seed: int, purpose: Purpose, indices: np.ndarray, runs: int = 1
 ) -> Trial:
     """A batch of trials. `runs` is how many will be simulated in all the calls."""
-    simulate = Current(scenario.trial)
-    return _trials(simulate, as_seed(seed), np.uint32(purpose), indices.astype(np.uint32), runs)
+    return simulator(scenario, seed)(purpose, indices, runs)
+
+
+def simulator(scenario: Scenario, seed: int) -> Simulator:
+    """`trials` for many calls, which then look only once at what the scenario's code reads."""
+    simulate, family = Current(scenario.trial), as_seed(seed)
+
+    def batch(purpose: Purpose, indices: np.ndarray, runs: int) -> Trial:
+        return _trials(simulate, family, np.uint32(purpose), indices.astype(np.uint32), runs)
+
+    return batch
 
 
 @eqx.filter_jit

@@ -29,10 +29,13 @@ OUTLINE = Outline(
         "student-t",
         "oracle",
     ),
-    optional_filters=("ukf", "ekf"),
+    optional_filters=("ukf", "ekf", "learned-robust"),
     settings={
         "generator": Setting(int, None, "which machine, counted from 1 (8 in ne39)"),
         "process_noise": Setting(str, None, "the filters' Q: paper, or small as in stress tests"),
+        "plant_noise": Setting(
+            float, 0.0, "the true process noise's deviation over Q's: 1 matches"
+        ),
         "noise": Setting(float, 0.01, "the deviation of the sensors' noise, in pu and rad"),
         "duration": Setting(float, 5.0, "in seconds"),
         "fault": Setting(int, None, "the faulted bus (16 in ne39)"),

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxdse._errors import notify, unknown
 from jaxdse.filters.core.kalman import kalman
@@ -27,6 +27,7 @@ from jaxdse.models.two_axis import CHANNELS, two_axis_inputs, two_axis_model
 from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.outliers import cases, plant
+from jaxdse.studies.outliers.process_noise import shaken, turned
 
 LOST = 0.1  # rad of RMSE in the rotor angle
 DOWNWEIGHTED = 0.5  # a reading with less weight than this
@@ -105,11 +106,37 @@ class OutlierScenario(Scenario):
             notify('Outliers dominate the Gaussian likelihood. Prefer the loss "student-t".')
 
 
+class NoisyPlantScenario(OutlierScenario):
+    """The machine is shaken by process noise, so that a tuner gains nothing by doubting Q.
+
+    Attributes:
+        start: The true state before the first sample.
+        true_u: The inputs as no case has corrupted them, and no noise has turned them.
+        process_sd: The deviations of the true process noise.
+    """
+
+    start: Float[Array, " 4"]
+    true_u: dict[str, Array]
+    process_sd: Float[Array, " 4"]
+
+    def trial(self, key: PRNGKeyArray) -> Trial:
+        for_plant, for_sensors = jax.random.split(key)
+        noise = self.process_sd[None] * jax.random.normal(for_plant, self.state.shape)
+        calm = jnp.concatenate([self.start[None], self.state])
+        states, turns = shaken(self.model.f, calm, self.true_u, noise)
+        u, true_u = (turned(x, turns) for x in (self.u, self.true_u))
+        seen = _along(self.model, self.prior, states, u, true_u)
+        y, weights = self.sensors.read(for_sensors, seen.signal)
+        known = {"weights": weights * seen.is_usable, "prediction_error": seen.prediction_error}
+        return Trial(self.prior, y, u | {"oracle": known}, states[1:])
+
+
 def build(
     system: str,
     case: str,
     generator: int | None,
     process_noise: str | None,
+    plant_noise: float,
     noise: float,
     duration: float,
     fault: int | None,
@@ -120,6 +147,7 @@ def build(
     if process_noise not in PROCESS_NOISES:
         raise unknown("process_noise", process_noise, PROCESS_NOISES)
     check_range("noise", noise, 1e-9, 1e3)
+    check_range("plant_noise", plant_noise, 0, 1e3)
     truth = plant.truth(system, generator, duration, fault, clearing)
     corrupted = cases.corruption(case, truth.time, truth.inputs, noise)
     Q, R = np.diag(PROCESS_NOISES[process_noise]), noise**2 * np.eye(len(CHANNELS))
@@ -129,24 +157,40 @@ def build(
     is_forced = jnp.asarray(corrupted.is_forced)
     u = two_axis_inputs(truth.time, *corrupted.inputs) | {"is_forced": is_forced}
     true_u = two_axis_inputs(truth.time, *truth.inputs) | {"is_forced": jnp.zeros_like(is_forced)}
-    (f, h), (true_f, true_h) = (_along(model, truth.state, inputs) for inputs in (u, true_u))
-    prediction_error = np.asarray(f) - np.asarray(true_f)
-    prediction_error[0] += corrupted.offset
-    return OutlierScenario(
-        model=model,
-        time=jnp.asarray(truth.time[1:]),
-        prior=Gaussian(truth.state[0] + corrupted.offset, _PRIOR_VARIANCE * np.eye(4)),
-        u=u,
-        state=jnp.asarray(truth.state[1:]),
-        signal=jnp.asarray(truth.signal[1:]),
-        sensors=corrupted.sensors,
-        prediction_error=jnp.asarray(prediction_error),
-        is_usable=jnp.asarray(np.asarray(h) == np.asarray(true_h)),
-        bus=jnp.asarray(int(truth.label.split("_")[0])),
-    )
+    prior = Gaussian(truth.state[0] + corrupted.offset, _PRIOR_VARIANCE * np.eye(4))
+    seen = _along(model, prior, truth.state, u, true_u)
+    fields: dict[str, Any] = {
+        "model": model,
+        "time": jnp.asarray(truth.time[1:]),
+        "prior": prior,
+        "u": u,
+        "state": jnp.asarray(truth.state[1:]),
+        "signal": jnp.asarray(truth.signal[1:]),
+        "sensors": corrupted.sensors,
+        "prediction_error": seen.prediction_error,
+        "is_usable": seen.is_usable,
+        "bus": jnp.asarray(int(truth.label.split("_")[0])),
+    }
+    if not plant_noise:
+        return OutlierScenario(**fields)
+    start, process_sd = jnp.asarray(truth.state[0]), jnp.asarray(plant_noise * np.diag(Q) ** 0.5)
+    return NoisyPlantScenario(**fields, start=start, true_u=true_u, process_sd=process_sd)
+
+
+class _Seen(NamedTuple):
+    """What perfect sensors read, and what the oracle is told of the case."""
+
+    signal: Float[Array, "T 4"]
+    prediction_error: Float[Array, "T 4"]
+    is_usable: Bool[Array, "T 4"]
 
 
 @eqx.filter_jit
-def _along(model: Model, states: Float[np.ndarray, "T+1 4"], u: PyTree) -> tuple[Array, Array]:
-    """What f and h give at the true states."""
-    return jax.vmap(model.f)(states[:-1], u), jax.vmap(model.h)(states[1:], u)
+def _along(
+    model: Model, prior: Gaussian, states: Float[Any, "T+1 4"], u: PyTree, true_u: PyTree
+) -> _Seen:
+    """From what f and h give at the true states, with the filters' inputs and with the true."""
+    f, true_f = (jax.vmap(model.f)(states[:-1], inputs) for inputs in (u, true_u))
+    h, true_h = (jax.vmap(model.h)(states[1:], inputs) for inputs in (u, true_u))
+    prediction_error = (f - true_f).at[0].add(prior.mean - states[0])
+    return _Seen(true_h, prediction_error, jnp.abs(h - true_h) < 1e-12)

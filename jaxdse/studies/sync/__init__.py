@@ -19,9 +19,11 @@ OUTLINE = Outline(
         "duration": Setting(float, None, "in seconds: 0.25, or the whole of a record"),
         "order": Setting(str, None, "of synthetic phases: positive, or printed for the paper's"),
         "start": Setting(str, None, "whether a synthetic first phasor is known or unknown"),
-        "record": Setting(str, None, "a COMTRADE or CSV file"),
-        "channels": Setting(str, None, "the record's voltages, as A,B,C or AB,BC"),
-        "columns": Setting(str, None, "how to read a table, as in --columns"),
+        "record": Setting(str, None, "a COMTRADE or CSV file", may_hold_commas=True),
+        "channels": Setting(
+            str, None, "the record's voltages, as A,B,C or AB,BC", may_hold_commas=True
+        ),
+        "columns": Setting(str, None, "how to read a table, as in --columns", may_hold_commas=True),
         "harmonics": Setting(int, None, "the highest odd order tracked in a record; 7, or 0"),
     },
     seeds=100,
