@@ -14,6 +14,7 @@ nav:
           - Choose a filter: how-to/choosing.md
           - Filter and smooth: how-to/filtering.md
           - Tune by gradient: how-to/tuning.md
+          - Train a network: how-to/learning.md
           - Add an update rule: how-to/update-rule.md
           - Compare filters: how-to/studies.md
       - With your own files:
@@ -30,6 +31,7 @@ nav:
       - Outliers: methods/outliers.md
       - Forecasting: methods/forecast.md
       - Unknown inputs: methods/unknown-inputs.md
+      - Learning: methods/learning.md
   - Results:
       - results/index.md
       - Fading measurements: results/fading.md
@@ -38,11 +40,14 @@ nav:
       - Forecasting: results/forecast.md
       - Unknown inputs: results/unknown-inputs.md
       - Tuning: results/tuning.md
+      - Learning: results/learning.md
       - Speed and scale: speed.md
       - Verification: verification.md
   - Notebooks:  # docs/hooks/notebooks.py makes these pages
       - A tour: notebooks/tour.md
       - Your own filter: notebooks/own_filter.md
+      - Training a filter: notebooks/training.md
+      - The learned filter's parts: notebooks/learned_ablation.md
       - Fading statistics: notebooks/fading_statistics.md
       - Loss landscapes: notebooks/loss_landscapes.md
       - ARCKF's parts: notebooks/arckf_ablation.md
