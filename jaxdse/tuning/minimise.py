@@ -89,6 +89,8 @@ def descend(goal: Goal, search: Search) -> Outcome:
             reason = str(stop)
         finally:
             checkpoint.save(descent)
+    if stepper.averages and descent.steps and not descent.best_step:
+        reason += "; no step beat the starting weights, so they are kept: try a lower learning rate"
     if failed := descent.best.failed:
         kind = "validation" if stepper.averages else "training"
         reason += f"; {failed} of {goal.count} {kind} runs failed, and are not in the loss"

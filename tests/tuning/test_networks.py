@@ -162,6 +162,12 @@ def test_training_stops_when_the_validation_records_get_worse():
     assert len(fit.losses) < 100
 
 
+def test_a_training_that_gains_nothing_says_so():
+    fit = few_records(steps=3, learning_rate=100)
+    assert "no step beat the starting weights" in fit.reason
+    assert_array_equal(fit.model.f.net.layers[0].weight, mlp().layers[0].weight)
+
+
 def interrupt_at(step, monkeypatch):
     ordinary = minimise._Stepper.step
 
