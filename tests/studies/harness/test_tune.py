@@ -181,8 +181,8 @@ def test_the_command_trains_a_users_network_and_goes_on_after_an_interruption(
 @pytest.mark.slow
 def test_no_harm_gains_on_the_forecast_and_keeps_its_promise_on_other_seeds():
     cases = ["normal", "load-step"]
-    options = {"settings": {"scans": 60}, "progress": False}
-    fit = studies.tune("forecast", "ahekf-repaired", case=cases, no_harm=True, steps=15, **options)
+    options = {"progress": False}
+    fit = studies.tune("forecast", "ahekf-repaired", case=cases, no_harm=True, **options)
     for case in cases:
         before, after = (
             studies.compare("forecast", "ahekf-repaired", case=case, seed=5, tuned=x, **options)
@@ -190,7 +190,7 @@ def test_no_harm_gains_on_the_forecast_and_keeps_its_promise_on_other_seeds():
         )
         old, new = (x.filters["ahekf-repaired"]["rmse"] for x in (before, after))
         assert new["theta"] < 1.05 * old["theta"]
-        assert new["v"] < 0.95 * old["v"]
+        assert new["v"] < 0.92 * old["v"]
 
 
 def test_a_share_that_starts_differently_gets_one_factor_on_its_odds():
