@@ -21,8 +21,12 @@ Kv = Annotated[float | None, typer.Option("--kv", metavar="KV", help="Its rated 
 Frequency = Annotated[float | None, typer.Option(metavar="HZ", help="Its nominal frequency.")]
 
 
-def machine_from(path: Path, generator: str | None, **ratings: float | None) -> Any:
+def machine_from(
+    path: Path, generator: str | None, convention: str, **ratings: float | None
+) -> Any:
     from jaxdse.estimate.generator.states import estimable
     from jaxdse.io.cases import load_machine
+    from jaxdse.io.cases.dyr_models import convention_named
 
+    convention_named(convention)  # both tools read a machine alone in the same way
     return estimable(load_machine(path, generator, **ratings), path)

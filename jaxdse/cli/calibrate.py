@@ -8,6 +8,7 @@ import typer
 from jaxdse._errors import InputError
 from jaxdse.cli import _generator as options
 from jaxdse.cli._console import Out, output_folder, show_table
+from jaxdse.cli._dynamics import Convention
 
 
 def command(
@@ -19,6 +20,7 @@ def command(
     mva: options.Mva = None,
     kv: options.Kv = None,
     frequency: options.Frequency = None,
+    convention: Convention = "psse",
     out: Out = Path("jaxdse-calibrate"),
 ) -> None:
     """Fit a machine's parameters to its PMU record of a disturbance."""
@@ -31,7 +33,7 @@ def command(
 
     if (out / "machine.toml").resolve() == machine.resolve():
         raise InputError(f"{machine} would be overwritten. Give another folder as --out.")
-    unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)
+    unit = options.machine_from(machine, generator, convention, mva=mva, kv=kv, frequency=frequency)
     with output_folder(out) as folder:
         calibration = calibrate(record, unit, free, columns=columns)
         assert calibration.before is not None

@@ -7,6 +7,7 @@ import typer
 
 from jaxdse.cli import _generator as options
 from jaxdse.cli._console import Out, output_folder, show_table
+from jaxdse.cli._dynamics import Convention
 
 
 def command(
@@ -20,6 +21,7 @@ def command(
     mva: options.Mva = None,
     kv: options.Kv = None,
     frequency: options.Frequency = None,
+    convention: Convention = "psse",
     out: Out = Path("jaxdse-estimate"),
 ) -> None:
     """Rotor angle, speed, torque and field voltage from a generator's PMU record."""
@@ -29,7 +31,7 @@ def command(
     from jaxdse.estimate.generator.states import estimate_generator
     from jaxdse.report.generator import noise_line, summary, write_generator_estimate
 
-    unit = options.machine_from(machine, generator, mva=mva, kv=kv, frequency=frequency)
+    unit = options.machine_from(machine, generator, convention, mva=mva, kv=kv, frequency=frequency)
     with output_folder(out) as folder:
         estimate = estimate_generator(record, unit, smooth=smooth, columns=columns)
         print(*estimate.account, noise_line(estimate.noise), sep="\n")

@@ -8,14 +8,19 @@ from typing import Annotated, Any
 import typer
 
 from jaxdse._errors import InputError
+from jaxdse.cli import _dynamics as options
 from jaxdse.cli._console import Out, output_folder, show_table
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _FAULT, _TRIP, _STEP = "BUS@T0:T1", "FROM-TO[:CIRCUIT]@T", "MACHINE=SIZE@T0[:T1]"
+_UNIT, _LOAD, _MIX = "MACHINE@T", "BUS=MW@T[:T1]", "Z,I,P"
 _PATTERNS = {
     _FAULT: rf"(\d{{1,9}})@{_NUMBER}:{_NUMBER}",
     _TRIP: rf"([^@]+)@{_NUMBER}",
     _STEP: rf"(\w+)={_NUMBER}@{_NUMBER}(?::{_NUMBER})?",
+    _UNIT: rf"(\w+)@{_NUMBER}",
+    _LOAD: rf"(\d{{1,9}})={_NUMBER}@{_NUMBER}(?::{_NUMBER})?",
+    _MIX: rf"{_NUMBER}%?,{_NUMBER}%?,{_NUMBER}%?",
 }
 _NOISE = (
     "PMU noise, none by default: 0.001 is 0.1 % and 1 mrad per phasor. "
@@ -27,7 +32,8 @@ def _parts(option: str, form: str, texts: list[str] | None) -> list[tuple[Any, .
     parts = []
     for text in texts or []:
         if not (match := re.fullmatch(_PATTERNS[form], "".join(text.split()), re.IGNORECASE)):
-            raise InputError(f"{option} {text!r}: write it as {form}, with times in seconds.")
+            units = "times in seconds" if "@" in form else "shares that add up to 1"
+            raise InputError(f"{option} {text!r}: write it as {form}, with {units}.")
         parts.append(match.groups())
     return parts
 
@@ -38,9 +44,7 @@ def _repeated(form: str, help: str) -> Any:
 
 def command(
     case: Annotated[str, typer.Argument(help="A bundled system, or a .raw, .m or .toml file.")],
-    dyr: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="PSS/E machines and controls.")
-    ] = None,
+    dyr: options.Dyr = None,
     fault: Annotated[list[str] | None, _repeated(_FAULT, "A three-phase fault.")] = None,
     fault_reactance: Annotated[float, typer.Option(metavar="PU", help="On the system base.")] = 0.0,
     trip: Annotated[list[str] | None, _repeated(_TRIP, "Open a branch.")] = None,
@@ -48,6 +52,16 @@ def command(
     voltage_step: Annotated[
         list[str] | None, _repeated(_STEP, "Raise an exciter's reference, in pu.")
     ] = None,
+    trip_unit: Annotated[
+        list[str] | None, _repeated(_UNIT, "Lose a machine or an inverter.")
+    ] = None,
+    load_step: Annotated[list[str] | None, _repeated(_LOAD, "Add load, or shed it.")] = None,
+    loads: Annotated[
+        str | None,
+        typer.Option(metavar=_MIX, help="The loads' shares of impedance, current and power."),
+    ] = None,
+    convention: options.Convention = "psse",
+    hold_unknown: options.HoldUnknown = False,
     classical: Annotated[
         bool, typer.Option("--classical", help="Classical machines, and no controls.")
     ] = False,
@@ -68,14 +82,14 @@ def command(
     ] = None,
     out: Out = Path("jaxdse-simulate"),
 ) -> None:
-    """Simulate a disturbance, and write the states and a PMU record for each machine.
+    """Simulate a disturbance. Write the states, the buses' voltages and each unit's PMU record.
 
     For a case without machines, write a record of its meters under changing load.
     """
     from jaxdse import configure
 
     configure()
-    from jaxdse.grid import Fault, TorqueStep, Trip, VoltageStep, simulate
+    from jaxdse.grid import Fault, LoadStep, TorqueStep, Trip, UnitTrip, VoltageStep, simulate
     from jaxdse.grid.dynamics.events import Event
     from jaxdse.io.cases import load_case
     from jaxdse.report.simulation import save_simulation, summary
@@ -96,11 +110,25 @@ def command(
     for option, (kind, texts) in steps.items():
         for machine, size, start, end in _parts(option, _STEP, texts):
             events.append(kind(machine, float(size), float(start), float(end or math.inf)))
+    for machine, start in _parts("--trip-unit", _UNIT, trip_unit):
+        events.append(UnitTrip(machine, float(start)))
+    for bus, size, start, end in _parts("--load-step", _LOAD, load_step):
+        events.append(LoadStep(int(bus), float(size), float(start), float(end or math.inf)))
+    mixes = _parts("--loads", _MIX, None if loads is None else [loads])
 
-    system = load_case(case, dyr, classical=classical, reactive_limits=reactive_limits)
+    system = load_case(
+        case,
+        dyr,
+        classical=classical,
+        reactive_limits=reactive_limits,
+        convention=convention,
+        hold_unknown=hold_unknown,
+    )
+    for mix in mixes:
+        system = system.with_loads([float(share) for share in mix])
     if system.reactive_limits:
         _show_limited(system)
-    if not (system.machines or events or classical or waveform is not None):
+    if not (system.units or events or mixes or classical or waveform is not None):
         _scan_network(system, duration, rate, noise, seed, out)
         return
     duration, rate = 10.0 if duration is None else duration, 120.0 if rate is None else rate

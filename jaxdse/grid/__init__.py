@@ -1,7 +1,7 @@
 """Power systems. Start with `network/case.py`, which says what a system is.
 
 network/    cases, admittances and the power flow
-devices/    machines and their controls
+devices/    machines, inverters, their controls, and loads
 dynamics/   the devices on their network: events, the simulator and the modes
 systems/    the bundled test systems
 """

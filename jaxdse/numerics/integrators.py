@@ -4,15 +4,16 @@ The fraction s lets a model interpolate its inputs between two frames.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import ScalarLike
+from jaxtyping import Array, ScalarLike
 
 from jaxdse._errors import unknown
 
 State = TypeVar("State")
+Memory = TypeVar("Memory")
 Rate = Callable[[State, Any], State]
 
 
@@ -41,6 +42,40 @@ def rk4(rate: Rate, x: State, dt: ScalarLike, start: Any = 0.0, end: Any = 1.0) 
 
 def integrator(name: str) -> Callable:
     methods = {"euler": euler, "heun": heun, "rk4": rk4}
+    if name not in methods:
+        raise unknown("method", name, methods)
+    return methods[name]
+
+
+class Tableau(NamedTuple):
+    """A method as data, for a rate so large that it is better compiled once and called in a loop.
+
+    Evaluation k is at the share `nodes[k]` of the step, along the slope of the one before.
+    """
+
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def step(self, rate: Callable[[Array, Memory], tuple[Array, Memory]], x: Array, memory: Memory, dt: ScalarLike) -> tuple[Array, Memory]:
+        """`rate` hands its `memory` on from each evaluation to the next."""
+
+        def evaluate(carry: tuple, row: Array) -> tuple[tuple, None]:
+            (slope, mean_slope, memory), (node, weight) = carry, row
+            slope, memory = rate(x + node * dt * slope, memory)
+            return (slope, mean_slope + weight * slope, memory), None
+
+        rows = jnp.array([self.nodes, self.weights], x.dtype).T
+        first = jnp.zeros_like(x), jnp.zeros_like(x), memory
+        (_, mean_slope, memory), _ = jax.lax.scan(evaluate, first, rows)
+        return x + dt * mean_slope, memory
+
+
+def tableau(name: str) -> Tableau:
+    methods = {
+        "euler": Tableau((0,), (1,)),
+        "heun": Tableau((0, 1), (1 / 2, 1 / 2)),
+        "rk4": Tableau((0, 1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+    }
     if name not in methods:
         raise unknown("method", name, methods)
     return methods[name]

@@ -1,5 +1,6 @@
-"""Machines and their controls, per unit on the machine's base. Start with `machines`.
+"""Machines, inverters, controls and loads, per unit on their own base. Start with `machines`.
 
-`exciters`, `governors` and `stabilisers` are built from `blocks`. `parameters` gives each number a
-unit and a range, and `groups` evaluates all devices of a kind at once.
+`subtransient` has the detailed machines. `exciters`, `governors`, `stabilisers` and `inverters` are
+built from `blocks`. `parameters` gives each number a unit and a range, `roles` lists the models,
+and `groups` evaluates all devices of a kind at once.
 """

@@ -6,8 +6,9 @@ from typing import Any, Generic
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from jaxdse._errors import InputError
 from jaxdse.grid.devices.parameters import D, stack
 
 
@@ -30,7 +31,15 @@ class Group(eqx.Module, Generic[D]):
         return take(values, self.members)
 
     def state(self, x: Float[Array, " n"]) -> Float[Array, "states members"]:
-        return take(x, self.slots).reshape(-1, len(self.members))
+        return take(x, self.slots).reshape(len(self.device.states), len(self.members))
+
+    def stacked(self, rows: Sequence[Any], what: str) -> Float[Array, "states members"]:
+        """A value for each state, as a device hands them over, in one array."""
+        states, kind = self.device.states, type(self.device).__name__
+        if len(rows) != len(states):
+            raise InputError(f"{kind} names {len(states)} states, but gives {len(rows)} {what}.")
+        shape = (len(self.members),)
+        return jnp.array([jnp.broadcast_to(row, shape) for row in rows], float).reshape(-1, *shape)
 
 
 def group(devices: Mapping[str, D | None]) -> tuple[tuple[Group[D], ...], tuple[str, ...]]:
@@ -66,3 +75,16 @@ def per_machine(groups: Sequence[Group], parts: Sequence[Any], rest: Any = None)
 def state_vector(groups: Sequence[Group], parts: Sequence[Any]) -> Array:
     """One vector from each group's (states, members) array."""
     return _merge([g.slots for g in groups], parts)
+
+
+def size(groups: Sequence[Group]) -> int:
+    """How many states they have."""
+    return sum(len(g.slots) for g in groups)
+
+
+def owners(groups: Sequence[Group]) -> Int[np.ndarray, " states"]:
+    """The machine that each state belongs to."""
+    owner = np.zeros(size(groups), int)
+    for g in groups:
+        owner[list(g.slots)] = np.tile(g.members, len(g.device.states))
+    return owner

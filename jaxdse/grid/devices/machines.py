@@ -6,15 +6,14 @@ marks a transient quantity and a 2 a subtransient one. Stator transients are neg
 """
 
 import abc
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse.grid.devices.parameters import Device, Real, States, magnitude, parameter, saturation
+from jaxdse.grid.devices.parameters import Device, Real, States, parameter
 
 
 def to_rotor(real: Real, imaginary: Real, delta: Real) -> tuple[Real, Real]:
@@ -133,6 +132,11 @@ class Machine(Device):
         x = jnp.stack([theta + angle, jnp.ones_like(angle), *fluxes])
         return SteadyState(x, self.torque(stator), self.field_current(x, stator))
 
+    def _behind(self, stator: Stator, Xd: Real, Xq: Real) -> tuple[Real, Real]:
+        """The q and d parts of the voltage behind these reactances."""
+        vd, vq, id, iq = stator
+        return vq + self.Rs * iq + Xd * id, vd + self.Rs * id - Xq * iq
+
     def _aligned(self, v: Real, p: Real, q: Real, X: Real) -> tuple[Real, Stator]:
         """The load angle and the stator, if the q axis lies along V + (Rs + jX) I."""
         ir, ii = p / v, -q / v
@@ -189,6 +193,7 @@ class TwoAxis(Machine):
     Tq01: Real = parameter("s", "positive")
 
     states: ClassVar[tuple[str, ...]] = ("delta", "omega", "eq1", "ed1")
+    ordered: ClassVar[tuple[tuple[str, ...], ...]] = (("Xd", "Xd1"), ("Xq", "Xq1"))
 
     @property
     def reactances(self) -> tuple[Real, Real]:
@@ -211,105 +216,14 @@ class TwoAxis(Machine):
         angle, stator = self._aligned(v, p, q, self.Xq)
         return angle, stator, [*self._behind(stator, self.Xd1, self.Xq1)]
 
-    def _behind(self, stator: Stator, Xd: Real, Xq: Real) -> tuple[Real, Real]:
-        """The q and d parts of the voltage behind these reactances."""
-        vd, vq, id, iq = stator
-        return vq + self.Rs * iq + Xd * id, vd + self.Rs * id - Xq * iq
-
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
-        yield from self._descending("Xd", "Xd1")
-        yield from self._descending("Xq", "Xq1")
-
-
-class Subtransient(TwoAxis):
-    """The two-axis machine with a fast damper winding on each axis, and saturation.
-
-        Td02 d psi1d/dt = eq1 - psi1d - (Xd1 - Xl) id
-        Tq02 d psi2q/dt = -ed1 - psi2q - (Xq1 - Xl) iq
-
-    Xl is the leakage reactance, and Xd2 and Xq2 are the subtransient ones, in pu. Td02 and Tq02 are
-    the open-circuit time constants, in seconds. S10 and S12 are the saturation at 1.0 and 1.2 pu of
-    flux. With Xd2 = Xq2 it is PSS/E's GENROU.
-    """
-
-    Xl: Real = parameter("pu", "not negative")
-    Xd2: Real = parameter("pu", "positive")
-    Xq2: Real = parameter("pu", "positive")
-    Td02: Real = parameter("s", "positive")
-    Tq02: Real = parameter("s", "positive")
-    S10: Real = parameter("pu", "not negative", 0.0)
-    S12: Real = parameter("pu", "not negative", 0.0)
-
-    states: ClassVar = ("delta", "omega", "eq1", "ed1", "psi1d", "psi2q")
-
-    @property
-    def reactances(self) -> tuple[Real, Real]:
-        return self.Xd2, self.Xq2
-
-    def emf(self, x: States, efd: Real | None = None) -> tuple[Real, Real]:
-        eq1, ed1, psi1d, psi2q = x[2], x[3], x[4], x[5]
-        d_share = (self.Xd1 - self.Xd2) / (self.Xd1 - self.Xl)
-        q_share = (self.Xq1 - self.Xq2) / (self.Xq1 - self.Xl)
-        return ed1 - q_share * (ed1 + psi2q), eq1 - d_share * (eq1 - psi1d)
-
-    def _saturation(self, ed: Real, eq: Real) -> tuple[Real, Real]:
-        """The extra magnetising current per unit of flux, on the d axis and on the q axis."""
-        flux = magnitude(ed, eq)
-        factor = saturation(flux, 1.0, self.S10, 1.2, self.S12) / flux
-        return factor, factor * ((self.Xq - self.Xl) / (self.Xd - self.Xl))
-
-    def _imbalance(self, x: States, stator: Stator) -> tuple[Real, Real]:
-        """How far psi1d and psi2q are from their values at rest."""
-        return (
-            x[2] - x[4] - (self.Xd1 - self.Xl) * stator.id,
-            -x[3] - x[5] - (self.Xq1 - self.Xl) * stator.iq,
-        )
-
-    def field_current(self, x: States, stator: Stator) -> Real:
-        ed, eq = self.emf(x)
-        coupling = (self.Xd - self.Xd1) * (self.Xd1 - self.Xd2) / (self.Xd1 - self.Xl) ** 2
-        damper = coupling * self._imbalance(x, stator)[0]
-        return super().field_current(x, stator) + damper + self._saturation(ed, eq)[0] * eq
-
-    def _damper_current(self, x: States, stator: Stator) -> Real:
-        ed, eq = self.emf(x)
-        coupling = (self.Xq - self.Xq1) * (self.Xq1 - self.Xq2) / (self.Xq1 - self.Xl) ** 2
-        damper = coupling * self._imbalance(x, stator)[1]
-        return super()._damper_current(x, stator) - damper + self._saturation(ed, eq)[1] * ed
-
-    def _flux_rates(self, x: States, stator: Stator, efd: Real) -> list[Real]:
-        d, q = self._imbalance(x, stator)
-        return [*super()._flux_rates(x, stator, efd), d / self.Td02, q / self.Tq02]
-
-    def _rest(self, v: Real, p: Real, q: Real) -> tuple[Real, Stator, list[Real]]:
-        # Saturation lowers Xq, which turns the rotor. Only if Xd2 and Xq2 differ does that move
-        # the flux in turn, and then so little that the repetition converges at once.
-        def realign(_: int, guess: tuple[Real, Stator]) -> tuple[Real, Stator]:
-            eq, ed = self._behind(guess[1], self.Xd2, self.Xq2)
-            saturated = self.Xq2 + (self.Xq - self.Xq2) / (1 + self._saturation(ed, eq)[1])
-            return self._aligned(v, p, q, saturated)
-
-        unsaturated = self._aligned(v, p, q, self.Xq)
-        angle, stator = jax.lax.fori_loop(0, 20, realign, unsaturated)
-        eq1, ed1 = self._behind(stator, self.Xd1, self.Xq1)
-        eq_leak, ed_leak = self._behind(stator, self.Xl, self.Xl)
-        return angle, stator, [eq1, ed1, eq_leak, -ed_leak]
-
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
-        yield from self._descending("Xd1", "Xd2", "Xl")
-        yield from self._descending("Xq1", "Xq2", "Xl")
-        yield from self._descending("S12", "S10")
-        if self.Xl in (self.Xd1, self.Xq1):
-            yield f"Xl is {float(self.Xl):g}, but must be below Xd1 and Xq1"
-
 
 def simplified(machine: Machine, model: type[Machine]) -> Machine:
     """The machine as a simpler model, or itself if it is as simple already."""
     if len(machine.states) <= len(model.states):
         return machine
     values = machine.values()
+    # A salient-pole rotor has no slow winding on its q axis.
+    values = {"Xq1": values.get("Xq"), "Tq01": values.get("Tq02")} | values
     return model(**{name: values[name] for name in values if name in model.__dataclass_fields__})
 
 

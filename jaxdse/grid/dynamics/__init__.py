@@ -1,5 +1,6 @@
-"""Devices on their network, in time. Start with `simulator`.
+"""Devices on their network, in time. Start with `system`, which `simulator` integrates.
 
-`multimachine` joins the machines through the network, and `plant` adds their controls. `events`
-disturb them, and `small_signal` finds their modes.
+`grid` is the network under its `events`. `multimachine` joins the machines through it, and `ports`
+the inverters and the loads that are not impedances. `controls` and `inverters` wire the devices
+from `banks`. `assembly` brings all to rest, and `small_signal` finds the modes.
 """

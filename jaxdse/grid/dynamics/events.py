@@ -6,17 +6,16 @@ system. An instant belongs to the stage that it opens, so a frame on it shows th
 
 import dataclasses
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import ArrayLike, Complex, Float, Int
 
 from jaxdse._errors import InputError
 from jaxdse._internals import is_traced
 from jaxdse.grid.network.admittance import bus_admittance
-from jaxdse.grid.network.case import Branch, Case, listed
+from jaxdse.grid.network.case import Branch, Case, branch_named
 
 _SIMULTANEOUS = 1e-9  # s
 _BOLTED = 1e-9  # pu
@@ -76,20 +75,49 @@ class Trip(Event):
     @classmethod
     def named(cls, branch: str, start: float) -> "Trip":
         """Of a branch that is written as FROM-TO or FROM-TO:CIRCUIT."""
-        if not (match := re.fullmatch(r"(\d{1,9})-(\d{1,9})(?::(.+))?", "".join(branch.split()))):
-            raise InputError(f"A trip names a branch as FROM-TO[:CIRCUIT], not {branch!r}.")
-        return cls(int(match[1]), int(match[2]), start, circuit=match[3])
+        from_bus, to_bus, circuit = branch_named(branch)
+        return cls(from_bus, to_bus, start, circuit=circuit)
 
     def branch(self, case: Case) -> Branch:
-        ends, name = {self.from_bus, self.to_bus}, f"{self.from_bus}-{self.to_bus}"
-        parallel = [branch for branch in case.branches if {branch.from_bus, branch.to_bus} == ends]
-        if not parallel:
-            raise InputError(f"{case.name} has no branch {name}.")
-        chosen = [b for b in parallel if self.circuit is None or b.circuit == str(self.circuit)]
-        if len(chosen) != 1:
-            circuits = listed([branch.circuit for branch in parallel])
-            raise InputError(f"{case.name}: name one of the circuits of branch {name}: {circuits}.")
-        return chosen[0]
+        return case.branch(self.from_bus, self.to_bus, self.circuit)
+
+
+@dataclasses.dataclass(frozen=True)
+class UnitTrip(Event):
+    """A machine or an inverter plant is lost for good. Its states stand still from then on.
+
+    Args:
+        machine: Its bus's number, or its label in `Case.units`.
+        start: When its breaker opens, in seconds.
+    """
+
+    machine: int | str
+    start: float
+    end: float = dataclasses.field(default=math.inf, init=False, repr=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class LoadStep(Event):
+    """More load at a bus, of that bus's mix of impedance, current and power.
+
+    Args:
+        bus: Its number.
+        p: In MW, at the bus's first voltage. A negative step sheds load.
+        start: When the step begins, in seconds.
+        end: When it is taken back, in seconds.
+        q: In Mvar.
+    """
+
+    bus: int
+    p: float
+    start: float
+    end: float = math.inf
+    q: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_traced((self.p, self.q)) and not math.isfinite(self.p + self.q):
+            raise InputError(f"{self}: the size must be finite.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,7 +147,7 @@ class TorqueStep(Step):
 
 
 class PowerStep(Step):
-    """Adds to the governor's set-point.
+    """Adds to the governor's set-point, or to an inverter plant's order of active power.
 
     Args:
         machine: Its bus's number, or its label in `Case.machines`.
@@ -130,7 +158,7 @@ class PowerStep(Step):
 
 
 class VoltageStep(Step):
-    """Adds to the exciter's voltage reference.
+    """Adds to the exciter's reference, or to the voltage or reactive power that an inverter holds.
 
     Args:
         machine: Its bus's number, or its label in `Case.machines`.
@@ -150,6 +178,25 @@ def stages(events: Sequence[Event]) -> list[list[Event]]:
     return [[], *([e for e in events if e.start <= time < e.end] for time in instants(events))]
 
 
+def lost_units(case: Case, active: Sequence[Event]) -> set[str]:
+    """The labels of those that are tripped while these events hold."""
+    lost = {str(event.machine) for event in active if isinstance(event, UnitTrip)}
+    for label in lost:
+        case.unit(label)
+    if lost and lost >= case.machines.keys():
+        raise InputError(f"{case.name}: every machine is tripped, so nothing holds a voltage.")
+    return lost
+
+
+def added_load(case: Case, active: Sequence[Event]) -> Complex[ArrayLike, " buses"]:
+    """In pu on the system base, while these events hold."""
+    load = np.zeros(len(case.buses), complex)
+    for step in (event for event in active if isinstance(event, LoadStep)):
+        is_here = np.arange(len(load)) == case.index(step.bus)
+        load = load + (step.p + 1j * step.q) / case.mva * is_here
+    return load
+
+
 def switched_admittance(case: Case, active: Sequence[Event]) -> Complex[np.ndarray, "buses buses"]:
     """The bus admittance matrix while these events hold."""
     opened = {event.branch(case) for event in active if isinstance(event, Trip)}
@@ -160,7 +207,8 @@ def switched_admittance(case: Case, active: Sequence[Event]) -> Complex[np.ndarr
             grounding[case.index(event.bus)] += 1 / (1j * max(event.reactance, _BOLTED))
     # A bus that is cut off from every machine is dead, and left floating would make Y singular.
     islands = case.islands(closed)
-    live = islands[[case.index(generator.bus) for generator in case.dynamic.values()]]
+    lost = lost_units(case, active)
+    live = islands[[case.index(g.bus) for label, g in case.dynamic.items() if label not in lost]]
     grounding[~np.isin(islands, live)] += 1 / _BOLTED
     return bus_admittance(case, closed) + np.diag(grounding)
 

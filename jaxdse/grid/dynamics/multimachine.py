@@ -9,18 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxdse._errors import InputError
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, per_machine, state_vector
 from jaxdse.grid.devices.machines import Machine, Stator, to_network, to_rotor
-from jaxdse.grid.dynamics.events import Event, instants, stages, switched_admittance
+from jaxdse.grid.devices.phasors import Phasor
+from jaxdse.grid.dynamics.events import Event
+from jaxdse.grid.dynamics.grid import Grid, grid_of
 from jaxdse.grid.network.admittance import kron_reduce
 from jaxdse.grid.network.case import Case
-from jaxdse.grid.network.power_flow import generation, power_flow
 
-MAX_MACHINES = 500
-MAX_INSTANTS = 64
-MAX_ADMITTANCES = 50_000_000  # each switching instant brings a dense matrix
 State = Float[Array, " n"]
 PerMachine = Float[Array, " machines"]
 
@@ -74,8 +71,10 @@ class MultiMachine(eqx.Module):
         ]
         return jax.tree.map(lambda *parts: per_machine(self.groups, parts), *results)
 
-    def sources(self, x: State, network: Network) -> tuple[PerMachine, PerMachine]:
-        """The real and imaginary parts of E."""
+    def sources(
+        self, x: State, network: Network, pushed: Phasor | None = None
+    ) -> tuple[PerMachine, PerMachine]:
+        """The real and imaginary parts of E. `pushed` is current that other sources add to I."""
         delta = x[: len(self.labels)]
         ed, eq = self.each(lambda machine, *args: machine.emf(*args), x, self.efd)
         if self.salient:
@@ -83,23 +82,28 @@ class MultiMachine(eqx.Module):
             # more emf on the d axis, and iq is linear in that emf.
             Xd, Xq = self.each(lambda machine, _: machine.reactances, x)
 
-            def extra(er: PerMachine, ei: PerMachine) -> PerMachine:
-                return (Xq - Xd) * self._currents(delta, network, er, ei)[1]
+            def extra(er: PerMachine, ei: PerMachine, pushed: Phasor | None = None) -> PerMachine:
+                return (Xq - Xd) * self._currents(delta, network, Phasor(er, ei), pushed)[1]
 
-            unit_sources = map(jnp.diag, to_network(jnp.ones_like(ed), jnp.zeros_like(eq), delta))
-            coupling = jax.vmap(extra, out_axes=1)(*unit_sources)
-            ed += jnp.linalg.solve(jnp.eye(len(ed)) - coupling, extra(*to_network(ed, eq, delta)))
+            unit_r, unit_i = to_network(jnp.ones_like(ed), jnp.zeros_like(eq), delta)
+            coupling = jax.vmap(extra, out_axes=1)(jnp.diag(unit_r), jnp.diag(unit_i))
+            uncoupled = extra(*to_network(ed, eq, delta), pushed)
+            ed += jnp.linalg.solve(jnp.eye(len(ed)) - coupling, uncoupled)
         return to_network(ed, eq, delta)
 
     def _currents(
-        self, delta: PerMachine, network: Network, er: PerMachine, ei: PerMachine
+        self, delta: PerMachine, network: Network, emf: Phasor, pushed: Phasor | None
     ) -> tuple[PerMachine, PerMachine]:
         G, B = network
-        return to_rotor((G @ er - B @ ei) / self.rating, (G @ ei + B @ er) / self.rating, delta)
+        current = Phasor(G @ emf.real - B @ emf.imag, G @ emf.imag + B @ emf.real)
+        if pushed is not None:
+            current = current.plus(pushed)
+        return to_rotor(current.real / self.rating, current.imag / self.rating, delta)
 
-    def stator(self, x: State, network: Network) -> Stator:
+    def stator(self, x: State, network: Network, pushed: Phasor | None = None) -> Stator:
         """Every machine's voltage and current, on its own axes and base."""
-        currents = self._currents(x[: len(self.labels)], network, *self.sources(x, network))
+        emf = Phasor(*self.sources(x, network, pushed))
+        currents = self._currents(x[: len(self.labels)], network, emf, pushed)
         return self.each(Machine.carrying, x, *currents, self.efd)
 
     def terminals(self, x: State, network: Network) -> Terminals:
@@ -118,54 +122,26 @@ class MultiMachine(eqx.Module):
         return state_vector(self.groups, rates)
 
 
-class Grid(NamedTuple):
-    """What the machines are connected to, at the operating point, on the system base."""
-
-    Y: Complex[Array, "stages buses buses"]  # with the loads
-    voltage: Complex[Array, " buses"]
-    load: Complex[Array, " buses"]  # net of generators that have no machine
-    power: Complex[Array, " machines"]
-    theta: PerMachine  # not wrapped, so that no rotor starts a whole turn from its neighbours
-    mva: Float[Array, ""]
-
-
-def terminal_buses(case: Case) -> tuple[int, ...]:
-    return tuple(case.index(generator.bus) for generator in case.dynamic.values())
-
-
-def grid_of(case: Case, events: Sequence[Event]) -> Grid:
-    if not case.machines:
-        raise InputError(
-            f"{case.name} has no machine data, so it has no dynamics. Put a dyr file of the same "
-            "name beside it, or choose wscc9, ne39, nets68 or npcc140."
-        )
-    most_instants = min(MAX_INSTANTS, MAX_ADMITTANCES // len(case.buses) ** 2)
-    for count, limit, things in [
-        (len(case.machines), MAX_MACHINES, "machines"),
-        (len(instants(events)), most_instants, "switching instants"),
-    ]:
-        if count > limit:
-            raise InputError(f"{case.name}: {count} {things} are more than the limit of {limit}.")
-    point, at = power_flow(case), list(terminal_buses(case))
-    v, theta, p, q, _ = map(np.asarray, point)
-    power = generation(case, point)[[g.machine is not None for g in case.generators]]
-    # Whatever the machines do not account for is load, so that the start is at rest to rounding.
-    load = -(p + 1j * q)
-    np.add.at(load, at, power)
-    Y = np.stack([switched_admittance(case, active) for active in stages(events)])
-    arrays: Any = Y + np.diag(load.conj() / v**2), v * np.exp(1j * theta), load, power, theta[at]
-    return Grid._make([*arrays, np.float64(case.mva)])
+def source_admittances(
+    groups: tuple[Group[Machine], ...], grid: Grid
+) -> Complex[Array, "stages machines"]:
+    """Between each emf and its bus, on the system base. A machine that is tripped has none."""
+    admittances = [g.device.mva / (g.device.Rs + 1j * g.device.reactances[0]) for g in groups]
+    return grid.machines.online * per_machine(groups, admittances) / grid.mva
 
 
 @eqx.filter_jit
 def _connect(
-    groups: tuple[Group[Machine], ...], grid: Grid, at: tuple[int, ...], **static: Any
+    groups: tuple[Group[Machine], ...], grid: Grid, **static: Any
 ) -> tuple[MultiMachine, Complex[Array, "stages buses machines"]]:
+    def reduce(stage: tuple[Array, Array]) -> tuple[Array, Array]:
+        Y, y = stage
+        return kron_reduce(Y, grid.machines.at, y)
+
+    Y, to_buses = jax.lax.map(reduce, (grid.loaded(), source_admittances(groups, grid)))
     rating = per_machine(groups, [g.device.mva for g in groups]) / grid.mva
-    impedance = per_machine(groups, [g.device.Rs + 1j * g.device.reactances[0] for g in groups])
-    Y, to_buses = jax.lax.map(lambda Y: kron_reduce(Y, at, rating / impedance), grid.Y)
-    v, power = jnp.abs(grid.voltage[np.array(at)]), grid.power / rating
-    terminal = v, grid.theta, power.real, power.imag
+    power = grid.machines.power / rating
+    terminal = grid.machines.v, grid.machines.theta, power.real, power.imag
     x, tm, efd = zip(*(g.device.steady_state(*map(g.own, terminal)) for g in groups), strict=True)
     rest = state_vector(groups, x), per_machine(groups, tm), per_machine(groups, efd)
     return MultiMachine(groups, rating, Network(Y.real, Y.imag), *rest, **static), to_buses
@@ -178,10 +154,13 @@ def connect(case: Case, grid: Grid) -> tuple[MultiMachine, Complex[Array, "stage
     salient = any(
         Xd is not Xq and (is_traced((Xd, Xq)) or not np.array_equal(Xd, Xq)) for Xd, Xq in pairs
     )
-    labels = tuple(case.machines)
-    return _connect(groups, grid, terminal_buses(case), labels=labels, names=names, salient=salient)
+    return _connect(groups, grid, labels=tuple(case.machines), names=names, salient=salient)
 
 
 def multi_machine(case: Case, events: Sequence[Event] = ()) -> MultiMachine:
-    """The case's machines without their controls, with a network for each stage of the events."""
-    return connect(case, grid_of(case, events))[0]
+    """The case's machines without their controls, with a network for each stage of the events.
+
+    Every load is an impedance here, and so is every inverter plant.
+    """
+    grid = grid_of(case, events).with_inverters_as_loads()
+    return connect(case, grid)[0]

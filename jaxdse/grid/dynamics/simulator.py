@@ -2,44 +2,50 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxdse._errors import InputError, notify, unknown
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.blocks import LIMIT_TIME
 from jaxdse.grid.devices.machines import to_network
-from jaxdse.grid.devices.parameters import magnitude
-from jaxdse.grid.dynamics.events import (
-    Event,
-    PowerStep,
-    Schedule,
-    TorqueStep,
-    VoltageStep,
-    schedule,
-    stages,
-)
-from jaxdse.grid.dynamics.multimachine import State, connect, grid_of
-from jaxdse.grid.dynamics.plant import Offsets, Plant, equip
-from jaxdse.grid.dynamics.small_signal import modes
+from jaxdse.grid.devices.phasors import Phasor
+from jaxdse.grid.dynamics.assembly import assemble
+from jaxdse.grid.dynamics.banks import State
+from jaxdse.grid.dynamics.events import Event, Schedule, schedule
+from jaxdse.grid.dynamics.small_signal import safe_step
+from jaxdse.grid.dynamics.system import Injections, Solution, System
 from jaxdse.grid.network.case import Case
-from jaxdse.numerics.integrators import integrator
+from jaxdse.numerics.integrators import Tableau, tableau
 
-MAX_VALUES = 50_000_000  # frames × (6 machines + buses)
+MAX_VALUES = 50_000_000  # frames × (6 units + buses)
 MAX_STEPS = 10_000_000
 Track = Float[Array, "frames machines"]
+
+
+class Terminals(eqx.Module):
+    """The inverter plants of a run, with the tracks that `Simulation` has for its machines."""
+
+    v: Track
+    theta: Track
+    p: Track
+    q: Track
+    ir: Track
+    ii: Track
+    online: Bool[Array, "frames inverters"]
+    labels: tuple[str, ...] = eqx.field(static=True)
 
 
 class Simulation(eqx.Module):
     """Every frame of a run. Angles are radians, and the rest is per unit on each machine's base.
 
     A track has a row for each frame and a column for each machine. Buses are in the case's order.
-    `simulation["eq1_37"]` gives one state by its name, or one machine's entry of a track, such as
+    `simulation["eq1_37"]` gives one state by its name, or one unit's entry of a track, such as
     "efd_37".
 
     Attributes:
@@ -57,6 +63,11 @@ class Simulation(eqx.Module):
         q: The reactive power delivered.
         ir: The real part of the current delivered.
         ii: Its imaginary part.
+        online: False once the machine is tripped.
+        bus_voltage: Every bus's, as a complex number.
+        inverters: The inverter plants' `labels`, and their tracks from `v` to `online`.
+        solved: Whether the network was solved at every step up to the frame. Only under a JAX
+            transformation can it be false, since `simulate` raises an error otherwise.
     """
 
     time: Float[Array, " frames"]
@@ -71,82 +82,99 @@ class Simulation(eqx.Module):
     q: Track
     ir: Track
     ii: Track
+    online: Bool[Array, "frames machines"]
     bus_voltage: Complex[Array, "frames buses"]
+    inverters: Terminals
+    solved: Bool[Array, " frames"]
     labels: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __getitem__(self, name: str) -> Float[Array, " frames"]:
         if name in self.names:
             return self.states[:, self.names.index(name)]
-        tracks = ("tm", "efd", "v", "theta", "p", "q", "ir", "ii")
+        terminal = ("v", "theta", "p", "q", "ir", "ii")
         quantity, _, label = name.partition("_")
-        if quantity not in tracks or label not in self.labels:
-            others = [f"{track}_{label}" for track in tracks for label in self.labels]
-            raise unknown("quantity", name, [*self.names, *others])
-        return getattr(self, quantity)[:, self.labels.index(label)]
+        others = []
+        for units, tracks in ((self, ("tm", "efd", *terminal)), (self.inverters, terminal)):
+            if quantity in tracks and label in units.labels:
+                return getattr(units, quantity)[:, units.labels.index(label)]
+            others += [f"{track}_{label}" for track in tracks for label in units.labels]
+        raise unknown("quantity", name, [*self.names, *others])
 
 
-def _offsets(case: Case, events: Sequence[Event]) -> Offsets:
-    def total(kind: Any, needs: str, active: list[Event]) -> Any:
-        offset = np.zeros(len(case.machines))
-        for step in (event for event in active if isinstance(event, kind)):
-            position = case.machine_index(step.machine)
-            if getattr(case.dynamic[str(step.machine)], needs) is None:
-                raise InputError(f"{step}: that machine of {case.name} has no {needs}.")
-            offset = offset + step.size * (np.arange(len(offset)) == position)
-        return offset
+class _Search(NamedTuple):
+    injections: Injections  # the last that were found, as a guess at the next
+    solved: Bool[Array, ""]
 
-    kinds = {TorqueStep: "machine", PowerStep: "governor", VoltageStep: "exciter"}
-    return Offsets._make(
-        jnp.asarray([total(*kind, active) for active in stages(events)]) for kind in kinds.items()
-    )
+
+class _Carry(NamedTuple):
+    x: State
+    search: _Search
+
+
+def _terminal_tracks(voltage: Phasor, current: Phasor) -> dict[str, Array]:
+    p, q = voltage.times(current.conjugate)
+    theta = jnp.arctan2(voltage.imag, voltage.real)
+    return {
+        "v": voltage.size,
+        "theta": theta,
+        "p": p,
+        "q": q,
+        "ir": current.real,
+        "ii": current.imag,
+    }
+
+
+def _observe(
+    system: System, now: _Carry, stage_number: Array, inverters: tuple[str, ...]
+) -> dict[str, Any]:
+    stage, count = system.stage(stage_number), len(system.machines.labels)
+    solution = system.solve(now.x, stage, now.search.injections)
+    response = system.respond(now.x, solution, stage)
+    (vd, vq, id, iq), delta = solution.stator, now.x[:count]
+    voltage, current = Phasor(*to_network(vd, vq, delta)), Phasor(*to_network(id, iq, delta))
+    converters = _terminal_tracks(response.inverter_voltage, response.inverter_current)
+    return _terminal_tracks(voltage, current) | {
+        "states": now.x,
+        "delta": delta,
+        "omega": now.x[count : 2 * count],
+        "tm": response.tm,
+        "efd": response.efd,
+        "bus_voltage": solution.bus_voltage(stage),
+        "inverters": Terminals(**converters, online=stage.online[count:], labels=inverters),
+        "online": stage.online[:count],
+        "solved": now.search.solved & solution.converged,
+    }
 
 
 @eqx.filter_jit
 def _run(
-    plant: Plant, to_buses: Array, offsets: Offsets, time: Array, plan: Schedule, method: Callable
+    system: System, time: Array, plan: Schedule, method: Tableau, inverters: tuple[str, ...]
 ) -> Simulation:
-    machines, count = plant.machines, len(plant.machines.labels)
+    def step(now: _Carry, piece: tuple[Array, Array]) -> tuple[_Carry, None]:
+        dt, stage = piece[0], system.stage(piece[1])
 
-    def respond(x: State, stage: Array) -> tuple:
-        stator = machines.stator(plant.split(x)[0], machines.network(stage))
-        return stator, *plant.respond(x, stator, Offsets._make(row[stage] for row in offsets))
+        def rates(x: State, search: _Search) -> tuple[State, _Search]:
+            solution = system.solve(x, stage, search.injections)
+            search = _Search(solution.injections, search.solved & solution.converged)
+            return system.respond(x, solution, stage).rates, search
 
-    def step(x: State, piece: tuple[Array, Array]) -> tuple[State, None]:
-        dt, stage = piece
-        return method(lambda x, _: respond(x, stage)[1], x, dt), None
-
-    def observe(x: State, stage: Array) -> dict[str, Array]:
-        stator, _, tm, efd = respond(x, stage)
-        delta = x[:count]
-        vr, vi = to_network(stator.vd, stator.vq, delta)
-        ir, ii = to_network(stator.id, stator.iq, delta)
-        er, ei = machines.sources(plant.split(x)[0], machines.network(stage))
-        return {
-            "states": x,
-            "delta": delta,
-            "omega": x[count : 2 * count],
-            "tm": tm,
-            "efd": efd,
-            "v": magnitude(vr, vi),
-            "theta": jnp.arctan2(vi, vr),
-            "p": stator.p,
-            "q": stator.q,
-            "ir": ir,
-            "ii": ii,
-            "bus_voltage": to_buses[stage] @ (er + 1j * ei),
-        }
+        return _Carry(*method.step(rates, now.x, now.search, dt)), None
 
     @jax.checkpoint  # a gradient then stores a state for each frame, not all of every step
-    def frame(x: State, row: tuple[Array, Array, Array]) -> tuple[State, dict[str, Array]]:
+    def frame(now: _Carry, row: tuple[Array, Array, Array]) -> tuple[_Carry, dict[str, Any]]:
         dt, stage, frame_stage = row
-        return jax.lax.scan(step, x, (dt, stage))[0], observe(x, frame_stage)
+        return jax.lax.scan(step, now, (dt, stage))[0], _observe(
+            system, now, frame_stage, inverters
+        )
 
     # Steps of no length after the last frame let one loop observe every frame.
     last = ((0, 1), (0, 0))
-    rows = (jnp.pad(plan.dt, last), jnp.pad(plan.stage, last), jnp.asarray(plan.frame_stage))
-    _, tracks = jax.lax.scan(frame, plant.x0, rows)
-    return Simulation(time=time, labels=machines.labels, names=plant.names, **tracks)
+    stage_numbers = jnp.pad(plan.stage, last, constant_values=plan.frame_stage[-1])
+    rows = (jnp.pad(plan.dt, last), stage_numbers, jnp.asarray(plan.frame_stage))
+    first = _Carry(system.x0, _Search(system.injections0, jnp.array(True)))
+    _, tracks = jax.lax.scan(frame, first, rows)
+    return Simulation(time=time, labels=system.machines.labels, names=system.names, **tracks)
 
 
 def _frames(events: Sequence[Event], duration: float, rate: float, width: int) -> Any:
@@ -185,10 +213,10 @@ def simulate(
     step: float | None = LIMIT_TIME,
     method: str = "rk4",
 ) -> Simulation:
-    """Run a case from rest. Loads are constant impedances.
+    """Run a case from rest. Loads are impedances, unless `Case.with_loads` says otherwise.
 
-    It composes with `jit`, `grad` and `vmap` in the parameters of machines and controls
-    (see `Case.with_machine`) and in the sizes of steps.
+    It composes with `jit`, `grad` and `vmap` in the parameters of every device
+    (see `Case.with_device`) and in the sizes of steps.
 
     Args:
         case: A system with machines.
@@ -198,18 +226,28 @@ def simulate(
         step: The longest step of the integration, in seconds. With None, the fastest mode sets it.
         method: "rk4" or "heun".
     """
-    width = 6 * len(case.machines) + len(case.buses)
+    width = 6 * len(case.units) + len(case.buses)
     time = _frames(events, duration, rate, width)
-    grid, offsets = grid_of(case, events), _offsets(case, events)
-    step = modes(case).step if step is None else step
+    system = assemble(case, events)
+    step = safe_step(system) if step is None else step
     plan = _plan(time, events, step)
-    machines, to_buses = connect(case, grid)
-    simulation = _run(equip(case, machines), to_buses, offsets, time, plan, integrator(method))
+    simulation = _run(system, time, plan, tableau(method), tuple(case.inverters))
     if not is_traced(simulation):
-        sound = (np.abs(np.asarray(simulation.states)) < 1e12).all(axis=1)
-        if not sound.all():
-            raise InputError(
-                f"{case.name}: the integration diverged at {time[sound.argmin()]:g} s. A time "
-                f"constant may be too short for steps of {step:g} s: try shorter steps."
-            )
+        _check(case, simulation, step)
     return simulation
+
+
+def _check(case: Case, run: Simulation, step: float) -> None:
+    time, solved = np.asarray(run.time), np.asarray(run.solved)
+    sound = (np.abs(np.asarray(run.states)) < 1e12).all(axis=1)
+    if not solved.all() and sound[: solved.argmin() + 1].all():
+        raise InputError(
+            f"{case.name}: by {time[solved.argmin()]:g} s no solution of the network was found. "
+            "It cannot carry its loads of constant power, or an inverter has lost its grid. "
+            "Try a larger share of impedance in the loads, or a milder event."
+        )
+    if not sound.all():
+        raise InputError(
+            f"{case.name}: the integration diverged at {time[sound.argmin()]:g} s. A time "
+            f"constant may be too short for steps of {step:g} s: try shorter steps."
+        )

@@ -65,7 +65,16 @@ def kron_reduce(
     Returns the matrices that give, from the sources' voltages, their currents and the buses'
     voltages.
     """
-    incidence = np.eye(len(Y))[:, list(at)]
-    feed = incidence * y[None, :]
-    voltage = jnp.linalg.solve(Y + jnp.diag(feed.sum(axis=1)), feed)
-    return jnp.diag(y) - feed.T @ voltage, voltage
+    voltage = bus_impedance(Y, at, y, at) * y[None, :]
+    return jnp.diag(y) - y[:, None] * voltage[np.array(at)], voltage
+
+
+def bus_impedance(
+    Y: Complex[Array, "buses buses"],
+    at: Sequence[int],
+    y: Complex[Array, " sources"],
+    fed: Sequence[int],
+) -> Complex[Array, "buses fed"]:
+    """The buses' voltages from currents into the buses `fed`, with those sources shorted."""
+    identity = np.eye(len(Y))
+    return jnp.linalg.solve(Y + jnp.diag(identity[:, list(at)] @ y), identity[:, list(fed)] + 0j)

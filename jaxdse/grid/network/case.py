@@ -14,16 +14,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxdse._errors import InputError, unknown
-from jaxdse.grid.devices.exciters import Exciter
-from jaxdse.grid.devices.governors import TGOV1
+from jaxdse.grid.devices.blocks import Exciter, Governor, Stabiliser
+from jaxdse.grid.devices.inverters import REECB1, REPCA1, Converter
 from jaxdse.grid.devices.machines import Classical, Machine, TwoAxis, simplified
-from jaxdse.grid.devices.stabilisers import IEEEST
+from jaxdse.grid.devices.parameters import Device
+from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS, ROLES, role_of
 
 MAX_BUSES = 2500  # the matrices are dense
 _LARGEST = 1e30  # beyond it, and below its inverse, products of values can overflow
 BUS_TYPES = ("pq", "pv", "slack")
 _POSITIVE = ("v", "tap", "share")
-CONTROLS = ("governor", "stabiliser", "exciter")
+TURBINES = ("torque", "power")
 
 
 def _in(unit: str, default: Any = 0.0) -> Any:
@@ -39,6 +40,9 @@ class Bus:
     A pv bus that `regulates` another holds that bus's `v` in place of its own. Where several
     hold one voltage, each one's reactive generation is in proportion to its `share`.
 
+    In a simulation, the fractions `pd_current` and `pd_power` of pd are of constant current and of
+    constant power, and the rest is an impedance. So it is with qd.
+
     Powers are in MW and Mvar, `v` is per unit, `angle` is in degrees and `share` in per cent.
     """
 
@@ -53,6 +57,10 @@ class Bus:
     bs: float = _in("Mvar")
     regulates: int = 0
     share: float = _in("%", 100.0)
+    pd_current: float = _in("pu")
+    pd_power: float = _in("pu")
+    qd_current: float = _in("pu")
+    qd_power: float = _in("pu")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,9 +87,18 @@ class Branch:
 
 @dataclasses.dataclass(frozen=True)
 class Generator:
-    """Generation in MW and Mvar. Without a machine it is a negative load in a simulation.
+    """Generation in MW and Mvar. Without a source it is a negative load in a simulation.
 
-    `q_min` and `q_max` count only in a case that enforces its `reactive_limits`.
+    The source is a `machine`, with its `exciter`, `governor` and `stabiliser`, or a `converter`,
+    with its `electrical` and `plant` controls.
+
+    Attributes:
+        q_min: Counts only in a case that enforces its `reactive_limits`, as does `q_max`.
+        turbine: "torque" if the governor's output, or the constant in its place, is the torque.
+            "power" if it is divided by the speed first, as in PSS/E.
+        meter_bus: Where the plant control reads the voltage. With 0 it is the generator's bus.
+        meter_branch: Where it reads the power, as FROM-TO[:CIRCUIT], at the end named first. If
+            that is empty, it reads the converter's own.
     """
 
     bus: int
@@ -90,14 +107,25 @@ class Generator:
     q: float = _in("Mvar")
     machine: Machine | None = None
     exciter: Exciter | None = None
-    governor: TGOV1 | None = None
-    stabiliser: IEEEST | None = None
+    governor: Governor | None = None
+    stabiliser: Stabiliser | None = None
     q_min: float = _in("Mvar", -math.inf)
     q_max: float = _in("Mvar", math.inf)
+    converter: Converter | None = None
+    electrical: REECB1 | None = None
+    plant: REPCA1 | None = None
+    turbine: str = "torque"
+    meter_bus: int = 0
+    meter_branch: str = ""
+
+    @property
+    def devices(self) -> dict[str, Device]:
+        """Those that it has, by role."""
+        return {role: device for role in ROLES if (device := getattr(self, role)) is not None}
 
     def bare(self) -> Self:
-        """The generator without its machine and controls."""
-        return dataclasses.replace(self, machine=None, exciter=None, governor=None, stabiliser=None)
+        """The generator without its source and controls."""
+        return type(self)(self.bus, self.id, self.p, self.q, q_min=self.q_min, q_max=self.q_max)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -121,13 +149,13 @@ class Case:
         for problem in self._problems():
             raise InputError(f"{self.name}: {problem}.")
         for generator in self.generators:
-            for role in ("machine", *CONTROLS):
-                if (device := getattr(generator, role)) is not None:
-                    device.check(f"{self.name}: the {role} at bus {generator.bus}")
+            for role, device in generator.devices.items():
+                device.check(f"{self.name}: the {role} at bus {generator.bus}")
 
     def __repr__(self) -> str:
         sizes = f"{len(self.buses)} buses, {len(self.branches)} branches"
-        return f"Case({self.name!r}: {sizes}, {len(self.machines)} machines)"
+        inverters = f", {len(self.inverters)} inverters" if self.inverters else ""
+        return f"Case({self.name!r}: {sizes}, {len(self.machines)} machines{inverters})"
 
     @functools.cached_property
     def _positions(self) -> dict[int, int]:
@@ -145,6 +173,18 @@ class Case:
         pairs = [(self.index(branch.from_bus), self.index(branch.to_bus)) for branch in chosen]
         return np.array(pairs, int).reshape(-1, 2).T
 
+    def branch(self, from_bus: int, to_bus: int, circuit: str | None = None) -> Branch:
+        """The one between these buses, whichever way it runs."""
+        ends, name = {from_bus, to_bus}, f"{from_bus}-{to_bus}"
+        parallel = [branch for branch in self.branches if {branch.from_bus, branch.to_bus} == ends]
+        if not parallel:
+            raise InputError(f"{self.name} has no branch {name}.")
+        chosen = [b for b in parallel if circuit is None or b.circuit == str(circuit)]
+        if len(chosen) != 1:
+            circuits = listed([branch.circuit for branch in parallel])
+            raise InputError(f"{self.name}: name one of the circuits of branch {name}: {circuits}.")
+        return chosen[0]
+
     def best_connected(self) -> int:
         """The bus with the most branches."""
         return self.buses[np.bincount(self.ends().ravel(), minlength=1).argmax()].number
@@ -156,9 +196,9 @@ class Case:
         return connected_components(links, directed=False)[1]
 
     @functools.cached_property
-    def dynamic(self) -> dict[str, Generator]:
-        """The generators that have a machine, by label: "37", or "23_2" where a bus has several."""
-        generators = [g for g in self.generators if g.machine is not None]
+    def units(self) -> dict[str, Generator]:
+        """The generators that have a source, by label: "37", or "23_2" where a bus has several."""
+        generators = [g for g in self.generators if g.devices]
         count = collections.Counter(g.bus for g in generators)
 
         def label(g: Generator) -> str:
@@ -166,6 +206,21 @@ class Case:
             return f"{g.bus}_{safe_id}" if count[g.bus] > 1 else str(g.bus)
 
         return {label(g): g for g in generators}
+
+    @functools.cached_property
+    def dynamic(self) -> dict[str, Generator]:
+        """The units that have a machine."""
+        return {label: g for label, g in self.units.items() if g.machine is not None}
+
+    @functools.cached_property
+    def inverters(self) -> dict[str, Generator]:
+        """The units that have a converter, in the order of every array over inverters."""
+        return {label: g for label, g in self.units.items() if g.converter is not None}
+
+    def unit(self, label: int | str) -> Generator:
+        if str(label) not in self.units:
+            raise unknown(f"machine of {self.name}", str(label), self.units)
+        return self.units[str(label)]
 
     @property
     def machines(self) -> dict[str, Machine]:
@@ -179,17 +234,54 @@ class Case:
 
     def with_machine(self, label: int | str, **parameters: Any) -> Self:
         """The case with other parameters for one machine. They may be traced by JAX."""
-        position = self.machine_index(label)
-        chosen = list(self.dynamic.values())[position]
-        machine = list(self.machines.values())[position].replace(**parameters)
-        return self._with(
-            [dataclasses.replace(g, machine=machine) if g is chosen else g for g in self.generators]
-        )
+        self.machine_index(label)
+        return self.with_device(label, "machine", **parameters)
+
+    def with_device(self, label: int | str, device: Device | str, **parameters: Any) -> Self:
+        """The case with another device on one unit, or with other parameters for one that it has.
+
+        Args:
+            label: The unit's, such as 37 or "23_2".
+            device: A new one, which takes the place that its class decides. Or the role of one that
+                is there: "machine", "exciter", "governor", "stabiliser", "converter", "electrical"
+                or "plant".
+            parameters: New values, which may be traced by JAX.
+        """
+        chosen = self.unit(label)
+        if isinstance(device, str):
+            if device not in chosen.devices:
+                raise unknown(f"device of unit {label}", device, chosen.devices)
+            device = chosen.devices[device]
+        if (role := role_of(type(device))) is None:
+            raise InputError(
+                f"{device!r} is not a device. Give an instance of a class that derives from "
+                "Exciter, Governor, Stabiliser or Machine."
+            )
+        changes: dict[str, Any] = {role: device.replace(**parameters)}
+        changed = dataclasses.replace(chosen, **changes)
+        return self._with([changed if g is chosen else g for g in self.generators])
+
+    def with_loads(self, active: Sequence[float], reactive: Sequence[float] | None = None) -> Self:
+        """The case with every load a mix of constant impedance, current and power.
+
+        Args:
+            active: The three shares of the active power. They add up to 1, or to 100.
+            reactive: Those of the reactive power, if they differ.
+        """
+        _, pd_current, pd_power = _fractions(active)
+        _, qd_current, qd_power = _fractions(active if reactive is None else reactive)
+        mix: dict[str, Any] = {"pd_current": pd_current, "pd_power": pd_power}
+        mix |= {"qd_current": qd_current, "qd_power": qd_power}
+        buses = tuple(dataclasses.replace(bus, **mix) for bus in self.buses)
+        return dataclasses.replace(self, buses=buses)
 
     def without_controls(self) -> Self:
-        """The case with constant torques and field voltages."""
+        """The case with constant torques and field voltages. Inverters keep their controls."""
         return self._with(
-            [dataclasses.replace(g.bare(), machine=g.machine) for g in self.generators]
+            [
+                dataclasses.replace(g.bare(), machine=g.machine) if g.machine else g
+                for g in self.generators
+            ]
         )
 
     def classical(self) -> Self:
@@ -256,12 +348,47 @@ class Case:
                 yield "r and x are both zero"
             case Branch() if row.from_bus == row.to_bus:
                 yield "both ends are at one bus"
-            case Generator() if self.reactive_limits and row.q_min > row.q_max:
-                yield f"q_min is {row.q_min:g}, but cannot exceed q_max, which is {row.q_max:g}"
-            case Generator(machine=None) if any(getattr(row, role) for role in CONTROLS):
-                yield "it has a control but no machine"
-            case Generator(machine=Classical()) if row.exciter is not None:
-                yield "a classical machine has no field winding for its exciter"
+            case Generator():
+                yield from self._generator_problems(row)
+
+    def _generator_problems(self, g: Generator) -> Iterator[str]:
+        if self.reactive_limits and g.q_min > g.q_max:
+            yield f"q_min is {g.q_min:g}, but cannot exceed q_max, which is {g.q_max:g}"
+        for role, device in g.devices.items():
+            if not isinstance(device, ROLES[role]):
+                yield f"its {role} is a {type(device).__name__}, which is no {ROLES[role].__name__}"
+        if g.machine is not None and g.converter is not None:
+            yield "it has both a machine and a converter"
+        for source, controls in {"machine": CONTROLS, "converter": INVERTER_CONTROLS}.items():
+            if source not in g.devices and g.devices.keys() & set(controls):
+                yield f"it has a control but no {source}"
+        if g.plant is not None and g.electrical is None:
+            yield "its plant control has no electrical control to act through"
+        if isinstance(g.machine, Classical) and g.exciter is not None:
+            yield "a classical machine has no field winding for its exciter"
+        if g.turbine not in TURBINES:
+            yield f"the turbine is {g.turbine!r}, not one of {', '.join(TURBINES)}"
+        if g.meter_bus and g.meter_bus not in self._positions:
+            yield f"there is no bus {g.meter_bus} for its meter"
+        if g.meter_branch:
+            self.branch(*branch_named(g.meter_branch))
+
+
+def branch_named(name: str) -> tuple[int, int, str | None]:
+    """The ends and the circuit of a branch that is written as FROM-TO or FROM-TO:CIRCUIT."""
+    if not (match := re.fullmatch(r"(\d{1,9})-(\d{1,9})(?::(.+))?", "".join(name.split()))):
+        raise InputError(f"A branch is named as FROM-TO[:CIRCUIT], not {name!r}.")
+    return int(match[1]), int(match[2]), match[3]
+
+
+def _fractions(shares: Sequence[float]) -> list[float]:
+    total = sum(shares)
+    if len(shares) != 3 or not any(math.isclose(total, whole, rel_tol=0.011) for whole in (1, 100)):
+        raise InputError(
+            "A load needs three shares, of impedance, current and power, that add up to 1 or to "
+            f"100, not {', '.join(f'{share:g}' for share in shares)}."
+        )
+    return [float(share / total) for share in shares]
 
 
 def _is_out_of_range(name: str, value: float) -> bool:

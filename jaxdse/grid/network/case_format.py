@@ -9,20 +9,11 @@ from typing import Any
 
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import check_format
-from jaxdse.grid.devices.exciters import DC1A, DC2A, DC4B, EXST1, SEXS, ST1A
-from jaxdse.grid.devices.governors import TGOV1
-from jaxdse.grid.devices.machines import Classical, Subtransient, TwoAxis
-from jaxdse.grid.devices.stabilisers import IEEEST
+from jaxdse.grid.devices.roles import MODELS
 from jaxdse.grid.network.case import Branch, Bus, Case, Generator
 
-FORMAT = 2  # format 1 is the same without some columns, whose defaults keep its meaning
+FORMAT = 3  # earlier ones lack some tables and columns, whose defaults keep its meaning
 _ROWS = {"buses": Bus, "branches": Branch, "generators": Generator}
-DEVICES: dict[str, dict[str, Any]] = {
-    "machine": {"classical": Classical, "two_axis": TwoAxis, "subtransient": Subtransient},
-    "exciter": {kind.__name__: kind for kind in (SEXS, DC1A, DC2A, DC4B, ST1A, EXST1)},
-    "governor": {"TGOV1": TGOV1},
-    "stabiliser": {"IEEEST": IEEEST},
-}
 # tomllib's time and memory grow with the square of a dotted key's length.
 _DEEP_KEY = re.compile(
     r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""", re.M
@@ -32,7 +23,7 @@ _OWNER = dataclasses.fields(Generator)[:2]
 
 
 def _columns(kind: Any) -> dict[str, dataclasses.Field]:
-    fields = [field for field in dataclasses.fields(kind) if field.name not in DEVICES]
+    fields = [field for field in dataclasses.fields(kind) if field.name not in MODELS]
     if kind not in _ROWS.values():
         fields = [*_OWNER, *(field for field in fields if field.name not in _INHERITED)]
     return {f"{f.name} [{f.metadata['unit']}]" if f.metadata else f.name: f for f in fields}
@@ -58,6 +49,14 @@ def _table(title: str, kind: Any, rows: Sequence[dict[str, Any]]) -> list[str]:
 
 def case_to_toml(case: Case) -> str:
     """The text of a case file. A column that holds only its default is left out."""
+    for g in case.generators:
+        for role, device in g.devices.items():
+            if type(device) not in MODELS[role].values():
+                raise InputError(
+                    f"{case.name}: the {role} at bus {g.bus} is a {type(device).__name__}, and a "
+                    "file holds only jaxdse's own models. Save the case without it, and add it "
+                    "with `with_device` after loading."
+                )
     header = {"format": FORMAT, "kind": "case", "source": case.source}
     header |= {"mva": case.mva, "frequency": case.frequency}
     lines = [f"{key} = {toml_value(value)}" for key, value in header.items()]
@@ -66,7 +65,7 @@ def case_to_toml(case: Case) -> str:
         lines.append("reactive_limits = true")
     for title, kind in _ROWS.items():
         lines += _table(title, kind, [vars(row) for row in getattr(case, title)])
-    for role, models in DEVICES.items():
+    for role, models in MODELS.items():
         for model, kind in models.items():
             owners = [g for g in case.generators if type(getattr(g, role)) is kind]
             if rows := [vars(g) | getattr(g, role).values() for g in owners]:
@@ -127,7 +126,7 @@ def case_from_toml(text: str, name: str) -> Case:
     if document.get("kind") != "case":
         raise InputError(f'{name}: not a jaxdse file with kind = "case".')
     check_format(name, document.get("format"), FORMAT)
-    keys = ["format", "kind", "source", "mva", "frequency", "reactive_limits", *_ROWS, *DEVICES]
+    keys = ["format", "kind", "source", "mva", "frequency", "reactive_limits", *_ROWS, *MODELS]
     for key in document.keys() - set(keys):
         raise InputError(f"{name}: {unknown('entry', key, keys)}")
     mva, frequency = (number(document.get(key), f"{name}: {key}") for key in ("mva", "frequency"))
@@ -139,7 +138,7 @@ def case_from_toml(text: str, name: str) -> Case:
     )
     kv = {bus["number"]: bus.get("kv", 0.0) for bus in buses}
     owners = {(row["bus"], row.get("id", "1")): row for row in generators}
-    for role, models in DEVICES.items():
+    for role, models in MODELS.items():
         tables = document.get(role, {})
         if not isinstance(tables, dict):
             raise InputError(f"{name}: {role} must be a table, such as [{role}.{min(models)}].")
@@ -154,7 +153,7 @@ def case_from_toml(text: str, name: str) -> Case:
                     raise InputError(f"{place}: generator {id!r} at bus {bus} has two {role}s.")
                 inherited = {"kv": kv.get(bus, 0.0), "frequency": frequency}
                 owners[bus, id][role] = models[model](
-                    **row, **inherited if role == "machine" else {}
+                    **row, **inherited if role in ("machine", "converter") else {}
                 )
     return Case(
         name,

@@ -1,7 +1,7 @@
 """Cases and machines from files. Start with `loading`, or with `machine_file` for one machine.
 
 `adapter` turns a `matpower` or `raw` file into a case, and holds it against its `stored_solution`.
-`dyr` adds the machines and their controls.
+`dyr` adds the devices, from the `dyr_records` that `dyr_models` lists.
 """
 
 from jaxdse.io.cases.loading import load_case, save_case

@@ -11,6 +11,7 @@ from jaxdse.grid.network.case_format import case_from_toml, case_to_toml
 from jaxdse.grid.systems import SYSTEMS, bundled
 from jaxdse.io.cases.adapter import Imported, import_matpower, import_raw
 from jaxdse.io.cases.dyr import with_dynamics
+from jaxdse.io.cases.dyr_models import convention_named
 from jaxdse.io.cases.fields import MAX_BYTES
 from jaxdse.io.cases.schedule import Nameplate
 from jaxdse.io.text import read_text
@@ -20,7 +21,8 @@ def _own(case: Case) -> Imported:
     def nameplate(machine: object) -> Nameplate:
         return Nameplate(float(getattr(machine, "mva", case.mva)))
 
-    return Imported(case, {(g.bus, g.id.upper()): nameplate(g.machine) for g in case.generators})
+    plates = {(g.bus, g.id.upper()): nameplate(g.machine or g.converter) for g in case.generators}
+    return Imported(case, plates)
 
 
 def _import_toml(path: Path, reactive_limits: bool) -> Imported:
@@ -56,6 +58,8 @@ def load_case(
     *,
     classical: bool = False,
     reactive_limits: bool = False,
+    convention: str = "psse",
+    hold_unknown: bool = False,
 ) -> Case:
     """A bundled system by name, or a case from a .toml, MATPOWER .m or PSS/E .raw file.
 
@@ -64,7 +68,11 @@ def load_case(
         dyr: A PSS/E file of machines and controls. The default is the one named like the raw file.
         classical: Make the machines classical and drop the controls, as `bundled` does.
         reactive_limits: Enforce the generators' reactive limits in the case's power flows.
+        convention: Whose reading of the dyr file holds where tools differ: "psse" or "andes".
+        hold_unknown: Hold a source whose model is not supported at its first P and Q. Otherwise
+            it is refused.
     """
+    convention_named(convention)
     if isinstance(system, Case):
         case, nameplates = _own(system)
     elif isinstance(system, str) and system.lower() in SYSTEMS:
@@ -78,7 +86,7 @@ def load_case(
     else:
         raise unknown("system", str(system), [*SYSTEMS, "or the path of a case file"])
     if dyr is not None:
-        case = with_dynamics(case, nameplates, Path(dyr))
+        case = with_dynamics(case, nameplates, Path(dyr), convention, hold_unknown)
     if reactive_limits:
         case = _with_limits(case)
     if classical:

@@ -9,13 +9,14 @@ import math
 import re
 from pathlib import Path
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, notify
 from jaxdse.grid.network.case import MAX_BUSES
 from jaxdse.io.cases.fields import read_lines, split_fields, to_number
+from jaxdse.io.cases.old_raw import EARLY_SECTIONS, OLD_REVISIONS, upgraded
 from jaxdse.io.cases.raw_records import Line, Transformer, transformers, unit_of
 from jaxdse.io.cases.schedule import Unit
 
-REVISIONS = (32, 33, 34, 35)
+REVISIONS = (*OLD_REVISIONS, 32, 33, 34, 35)
 _SYSTEM_WIDE, _SWITCHES = "SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE"  # from revision 34 on
 _SECTIONS = (
     *(_SYSTEM_WIDE, "BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", _SWITCHES, "TRANSFORMER"),
@@ -26,6 +27,7 @@ _SECTIONS = (
 _MODELLED = (*_SECTIONS[1:8], "SWITCHED SHUNT")
 _BOOKKEEPING = (_SYSTEM_WIDE, "AREA", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER")
 _END = re.compile(f"END OF ({'|'.join(_MODELLED)}) DATA")
+_WRITER = re.compile(r"PSS\S{0,4}E[- ]*(\d\d)\b")  # as in the comment PSS(tm)E-30.3
 _NAME_FIELD = {"BUS": 1, "LOAD": 1, "FIXED SHUNT": 1, "GENERATOR": 1, "BRANCH": 2, _SWITCHES: 2}
 
 
@@ -73,21 +75,36 @@ def _plain(section: str, fields: list[str]) -> str:
     return ",".join(spelled(*entry) for entry in enumerate(fields))
 
 
-def _header(path: Path, lines: list[str]) -> list[str]:
-    header = split_fields(lines[0])[0] if lines else []
-    if len(header) < 2 or any(field and to_number(field) is None for field in header):
+def _unnamed_revision(path: Path, lines: list[str]) -> str:
+    """Files from before revision 31 have no field for it. Most note it in a comment or a title."""
+    title, bus = (split_fields(lines[k])[0] if len(lines) > k else [] for k in (1, 3))
+    if len(title) > 2 and title[2].isdigit() and to_number(title[1]) is not None:
+        return title[2]
+    if writer := _WRITER.search(lines[0].upper()):
+        return str(min(int(writer[1]), 30))  # a later PSS/E can still write the old form
+    if len(bus) < 10 or to_number(bus[9]) is None:
+        return "23 or older (line 1 names none)"
+    notify(f"{path}: line 1 names no revision, so the file is read as one of 29 or 30.")
+    return "30"
+
+
+def _header(path: Path, lines: list[str]) -> Line:
+    header = Line(1, split_fields(lines[0])[0] if lines else [])
+    if len(header.fields) < 2 or any(text and to_number(text) is None for text in header.fields):
         raise InputError(f"{path}: not a PSS/E raw file: it must begin with IC, SBASE and REV.")
-    if len(header) < 3 or not header[2]:
-        # Files from before revision 31 have no such field, and some note it in their title.
-        title = split_fields(lines[1])[0] if len(lines) > 1 else []
-        noted = len(title) > 2 and title[2].isdigit()
-        found = f"revision {title[2]}" if noted else "revision 30 or older (line 1 names none)"
-    elif to_number(header[2]) not in REVISIONS:
-        found = f"revision {header[2]}"
-    else:
-        return header
-    supported = ", ".join(map(str, REVISIONS))
-    raise InputError(f"{path}: PSS/E {found} cannot be read. Save it as one of {supported}.")
+    revision = header.text(2) or _unnamed_revision(path, lines)
+    if to_number(revision) not in REVISIONS:
+        raise InputError(
+            f"{path}: PSS/E revision {revision} cannot be read. Save it as one of "
+            f"{', '.join(map(str, REVISIONS))}."
+        )
+    header = header.filled({2: to_number(revision) or 0})
+    if (header.value(2) or 0) <= 30 and not header.text(5):
+        notify(
+            f"{path}: this revision holds no frequency, so 60 Hz is assumed. For 50 Hz, begin the "
+            f"file with 0, {header.text(1)}, {revision}, 0, 0, 50."
+        )
+    return header
 
 
 def _check_bus(path: Path, lines: list[Line]) -> None:
@@ -105,6 +122,9 @@ def _check_bus(path: Path, lines: list[Line]) -> None:
 
 def _completed(path: Path, header: Line, sections: dict[str, list[Line]]) -> Raw:
     header = header.filled({0: 0, 1: 100, 5: 60})
+    if (old := header.value(2)) in OLD_REVISIONS:
+        sections = upgraded(sections, int(old or 0))
+        header = Line(header.number, [*header.fields[:2], "32", *header.fields[3:]])
     mva, revision = header.value(1) or 0.0, int(header.value(2) or 0)
     if not 0 < mva < math.inf:
         raise InputError(f"{path}: the system base SBASE is {mva:g}, but must be positive.")
@@ -120,9 +140,11 @@ def read_raw(path: Path) -> Raw:
         (k, s) for k, s in enumerate(read_lines(path), 1) if not s.lstrip().startswith("@!")
     ]
     del numbered[: next((k for k, (_, text) in enumerate(numbered) if text.strip()), 0)]
-    header = Line(1, _header(path, [text for _, text in numbered[:2]]))
+    header = _header(path, [text for _, text in numbered[:4]])
     modern = (header.value(2) or 0) >= 34
     waiting = [name for name in _SECTIONS if modern or name not in (_SYSTEM_WIDE, _SWITCHES)]
+    if (header.value(2) or 0) <= 30:
+        waiting = list(EARLY_SECTIONS)
     sections: dict[str, list[Line]] = {}
     lines: list[Line] = []
     for number, text in numbered[3:]:

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from jaxdse._errors import InputError, notify
 from jaxdse.filters.core.parameters import check_range
-from jaxdse.grid.devices.machines import Machine, Subtransient, TwoAxis
+from jaxdse.grid.devices.machines import Machine, TwoAxis
+from jaxdse.grid.devices.subtransient import Subtransient
 from jaxdse.grid.dynamics.events import Fault
 from jaxdse.grid.dynamics.simulator import Simulation, simulate
 from jaxdse.grid.network.case import Case, listed

@@ -5,7 +5,7 @@ from jaxdse import InputError, Notice
 from jaxdse.grid import DC1A, DC2A, EXST1, ST1A, Classical, Subtransient, bundled
 from jaxdse.grid.network.case_format import case_to_toml
 from jaxdse.io.cases import load_case, save_case
-from jaxdse.io.cases.dyr import MODELS
+from jaxdse.io.cases.dyr_models import MODELS
 
 DYR = "three_winding.dyr"
 SEXS = "2 'SEXS' B 0.1 10.0 100.0 0.05 -3.0 5.0 /"
