@@ -24,6 +24,8 @@ nav:
           - Estimate a network's voltages: how-to/network.md
           - Prepare a record: how-to/records.md
           - Load and simulate a system: how-to/simulator.md
+          - Devices: how-to/devices.md
+          - Write your own device: how-to/own-device.md
   - Methods:
       - methods/index.md
       - Fading measurements: methods/fading.md

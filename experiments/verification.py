@@ -9,92 +9,48 @@ is skipped, and says so.
 import argparse
 import dataclasses
 import importlib
+import sys
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the tests import this script from there too
+
 import jaxdse as dse
-from jaxdse.grid import DC1A, DC2A, Fault, Trip, bundled, modes, power_flow, simulate
-from jaxdse.io.cases import load_case
+from experiments.peers import andes_runs, openipsl, psse
+from experiments.peers.andes_runs import andes_cases
+from experiments.peers.comparison import draw, largest_differences
+from jaxdse.grid import bundled, modes, power_flow
 from jaxdse.io.cases.adapter import import_raw
-from jaxdse.report.style import TRUTH, legend, panels, save_figure
 from jaxdse.report.tables import markdown, save_table
 
-# Each run's folder, its result file, and the columns that hold each quantity of machine 102.
-PSSE_RUNS = {
-    "GENROU": ("GENROU", "TEST_GENROU", {"delta": 1}),
-    "GENROU_NO_SAT": ("GENROU", "TEST_GENROU_NO_SAT", {"delta": 1}),
-    "SEXS": ("SEXS", "SEXS_RESULTS", {"v": 1, "efd": 6}),
-    "IEEEST": ("IEEEST", "IEEEST_SEXS_RESULTS_NOFILT", {"v": 2, "efd": 1}),
-}
 # Sauer and Pai's eigenvalues, and Singh and Pal's inter-area frequencies and damping ratios.
 WSCC9_MODES = np.array([-0.1908 + 8.3672j, -0.7209 + 12.7486j])
 NETS68_MODES = np.array([(0.314, 0.335), (0.520, 0.036), (0.591, 0.096), (0.779, 0.034)])
 PYPOWER_CASES = {"ne39": "case39", "ieee14": "case14", "ieee57": "case57", "ieee118": "case118"}
-
-
-@dataclasses.dataclass
-class Comparison:
-    run: str
-    quantity: str
-    time: np.ndarray
-    theirs: np.ndarray
-    ours: np.ndarray
-
-    @property
-    def error(self):
-        return np.abs(self.ours - self.theirs).max()
-
-    @property
-    def label(self):
-        return f"{self.quantity} [{'deg' if self.quantity == 'delta' else 'pu'}]"
-
-
-def against_psse(data, name):
-    folder, results, columns = PSSE_RUNS[name]
-    folder = data / "reference" / "psse_sienna" / folder
-    case = load_case(folder / "ThreeBusMulti.raw", folder / f"ThreeBus_{name}.dyr")
-    run = simulate(case, [Trip(101, 102, 1.0)], duration=20, rate=200)
-    theirs = np.loadtxt(folder / f"{results}.csv", delimiter=",")
-    theirs = theirs[np.abs(theirs[:, 0] - 1) > 1e-3]  # the switching instant has two rows
-    for quantity, column in columns.items():
-        ours = np.interp(theirs[:, 0], run.time, run[f"{quantity}_102"])
-        ours = np.degrees(ours) if quantity == "delta" else ours
-        yield Comparison(name, quantity, theirs[:, 0], theirs[:, column], ours)
-
-
-class AndesEXDC2(DC1A):
-    """ANDES gives EXDC2 fixed limits, and multiplies its output by the speed."""
-
-    def __call__(self, x, setpoint, signals):
-        efd, rates = super().__call__(x, setpoint, signals)
-        return efd * (1 + signals.slip), rates
-
-
-def andes_cases():
-    return Path(find_spec("andes").origin).parent / "cases"
-
-
-def against_andes(data, exciter=AndesEXDC2):
-    folder = andes_cases() / "kundur"
-    with warnings.catch_warnings(action="ignore", category=dse.Notice):
-        case = load_case(folder / "kundur.raw", folder / "kundur_full.dyr")
-    generators = [
-        dataclasses.replace(g, exciter=exciter(**g.exciter.values())) for g in case.generators
-    ]
-    theirs = pd.read_csv(data / "generator" / "kundur_g1_truth.csv")
-    time = theirs.pop("time").to_numpy()
-    events = [Fault(7, 1.004, 1.104, reactance=0.01), Trip(8, 9, 2.004, circuit="2")]
-    case = dataclasses.replace(case, generators=tuple(generators))
-    run = simulate(case, events, duration=time[-1])
-    for quantity, values in theirs.items():
-        pair = np.array([values, run[f"{quantity}_1"]])
-        yield Comparison(
-            "Kundur", quantity, time, *np.degrees(pair) if quantity == "delta" else pair
-        )
+# The peer, and the runs and quantities to draw.
+FIGURES = {
+    "psse": (
+        "PSS/E",
+        [
+            ("GENROU", "delta"),
+            ("HYGOV", "delta"),
+            ("inverter", "q"),
+            ("MultiGen unit trip", "omega"),
+        ],
+    ),
+    "openipsl": (
+        "OpenIPSL",
+        [("SCRX", "efd"), ("ESST4B", "efd"), ("IEEEG1", "tm"), ("GGOV1", "tm")],
+    ),
+    "andes": ("ANDES", [("Kundur", "efd"), ("ieee14", "omega"), ("wecc_full", "delta")]),
+    "andes_inverters": (
+        "ANDES",
+        [("REECB1", "p"), ("REECB1", "q"), ("REECA1", "p"), ("REECA1", "q")],
+    ),
+}
 
 
 def against_pypower(case, ppc):
@@ -172,20 +128,24 @@ def mode_table(quick):
     return pd.DataFrame(rows, columns=["system", *columns])
 
 
-def draw(comparisons, tool, path):
-    with panels(len(comparisons), 2, size=(4.8, 1.7), sharex=True) as (figure, grid):
-        for (left, right), c in zip(grid, comparisons, strict=True):
-            left.plot(c.time, c.ours, label="jaxdse")
-            left.plot(c.time, c.theirs, label=tool, **TRUTH)
-            left.set(title=c.run, ylabel=c.label)
-            right.plot(c.time, c.ours - c.theirs)
-            right.set(title=f"jaxdse minus {tool}", ylabel=c.label)
-        for axes in grid[-1]:
-            axes.set_xlabel("time [s]")
-        legend(figure)
-    save_figure(figure, path)
-    rows = [(c.run, c.label, np.ptp(c.theirs), c.error) for c in comparisons]
-    return pd.DataFrame(rows, columns=["run", "quantity", "range", "largest difference"])
+def transient_tables(data, out, first):
+    """Each peer's table. The figures show a few of its runs."""
+
+    def gathered(compare, names):
+        return [comparison for name in list(names)[first] for comparison in compare(name)]
+
+    runs = {
+        "psse": gathered(lambda name: psse.against_psse(data, name), psse.RUNS),
+        "openipsl": gathered(lambda name: openipsl.against_openipsl(data, name), openipsl.RUNS),
+        "andes": andes_runs.against_stored_andes(data),
+    }
+    if first.stop is None:
+        runs["andes"] += gathered(andes_runs.against_andes_system, andes_runs.SYSTEMS)
+        runs["andes_inverters"] = gathered(andes_runs.against_andes_plant, andes_runs.PLANTS)
+    for name, comparisons in runs.items():
+        tool, shown = FIGURES[name]
+        draw(comparisons, shown, tool, out / f"verification_{name}.png")
+    return {name: largest_differences(comparisons) for name, comparisons in runs.items()}
 
 
 def main():
@@ -205,20 +165,12 @@ def main():
     tables["reactive_limits"] = pd.DataFrame(rows, columns=["system", "largest difference [pu]"])
     tables["modes"] = mode_table(options.quick)
     if options.data is None or not options.data.is_dir():
-        print("There is no --data folder, so PSS/E and ANDES are skipped.")
+        print("There is no --data folder, so the other simulators are skipped.")
     else:
         files = list(solved_files(options.data).items())[first]
         rows = [(name, against_stored(path)) for name, path in files]
         tables["solved_files"] = pd.DataFrame(rows, columns=["file", "largest difference [pu]"])
-        psse = [c for name in list(PSSE_RUNS)[first] for c in against_psse(options.data, name)]
-        tables["psse"] = draw(psse, "PSS/E", options.out / "verification_psse.png")
-        andes = list(against_andes(options.data))
-        tables["andes"] = draw(andes, "ANDES", options.out / "verification_andes.png")
-        if not options.quick:
-            rows = [(c.label, c.error) for c in against_andes(options.data, DC2A)]
-            tables["andes_own_exdc2"] = pd.DataFrame(
-                rows, columns=["quantity", "largest difference"]
-            )
+        tables |= transient_tables(options.data, options.out, first)
     for name, table in tables.items():
         save_table(table, options.out / f"{name}.csv")
         print(f"\n{name}\n\n{markdown(table)}")

@@ -54,7 +54,7 @@ def members(name, kind):
         value = getattr(kind, member, None)
         if (member in named and member[0] != "_") or getattr(value, "__isabstractmethod__", False):
             yield f"{name}.{member}"
-            if inspect.isroutine(value):
+            if inspect.isroutine(value) and callable(value):  # a cached property is not
                 yield from arguments(f"{name}.{member}", value)
 
 

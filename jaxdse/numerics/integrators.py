@@ -56,7 +56,13 @@ class Tableau(NamedTuple):
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
 
-    def step(self, rate: Callable[[Array, Memory], tuple[Array, Memory]], x: Array, memory: Memory, dt: ScalarLike) -> tuple[Array, Memory]:
+    def step(
+        self,
+        rate: Callable[[Array, Memory], tuple[Array, Memory]],
+        x: Array,
+        memory: Memory,
+        dt: ScalarLike,
+    ) -> tuple[Array, Memory]:
         """`rate` hands its `memory` on from each evaluation to the next."""
 
         def evaluate(carry: tuple, row: Array) -> tuple[tuple, None]:

@@ -44,6 +44,22 @@ def test_a_users_pair_runs_with_steps_and_a_named_circuit(cli):
 
 
 @pytest.mark.slow
+def test_a_plant_is_lost_and_a_load_of_constant_power_steps(cli):
+    case = Path(__file__).parents[1] / "samples" / "case_format_3.toml"
+    events = "--loads 0,0,100 --load-step 2=20@0.5 --trip-unit 4@1"
+    finished = cli("simulate", case, *events.split(), "--duration", "1.5", "--rate", "20")
+    assert (finished.status, "tripped" in finished.stdout) == (0, True)
+    buses = pd.read_csv("jaxdse-simulate/buses.csv")
+    voltage = {k: buses[f"v_{k}"] * np.exp(1j * buses[f"theta_{k}"]) for k in (1, 2, 3)}
+    drawn = (voltage[1] - voltage[2]) / (0.002 + 0.03j)
+    drawn += (voltage[3] - voltage[2]) / (0.005 + 0.06j)
+    megawatts = 100 * (voltage[2] * np.conj(drawn)).to_numpy().real
+    np.testing.assert_allclose(megawatts, np.where(buses.time < 0.5, 400, 420), rtol=1e-4)
+    plant = pd.read_csv("jaxdse-simulate/pmu_4.csv")["P [MW]"]
+    np.testing.assert_allclose(plant[[0, 20, 30]], [70, 0, 0], atol=1e-4)
+
+
+@pytest.mark.slow
 def test_reactive_limits_hold_at_the_start_of_a_run_and_in_every_scan(cli):
     case = Path(__file__).parents[1] / "samples" / "case_format_2.toml"
     Path("case.toml").write_text(case.read_text().replace("reactive_limits = true", ""))
@@ -67,6 +83,10 @@ def test_reactive_limits_hold_at_the_start_of_a_run_and_in_every_scan(cli):
         ("wscc9 --fault 88@1:2", "no bus 88"),
         ("wscc9 --trip 1-2@1", "no branch 1-2"),
         ("wscc9 --torque-step 7=0.1@1", "Unknown machine"),
+        ("wscc9 --trip-unit 7@1", "Unknown machine"),
+        ("wscc9 --load-step 5@1", "BUS=MW@T"),
+        ("wscc9 --loads 1,1,1", "add up to 1"),
+        ("wscc9 --convention pslf", "Unknown convention"),
         ("wscc9 --noise nan", "--noise"),
         ("wscc9 --duration 1e12", "limit"),
         ("wscc9 --dyr absent.dyr", "absent.dyr: cannot be read"),

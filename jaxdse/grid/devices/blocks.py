@@ -5,7 +5,10 @@ whose state then stands still.
 """
 
 import abc
-from typing import Any, NamedTuple, Self
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -15,6 +18,21 @@ from jaxdse.grid.devices.parameters import Device, Real, States
 # A limited state closes on its limit with this time constant (s). Stopping it dead would make the
 # rate discontinuous: a fixed step would overshoot, and gradients would miss the limit.
 LIMIT_TIME = 2e-3
+_limit_time = contextvars.ContextVar("limit_time", default=LIMIT_TIME)
+
+
+def limit_time() -> float:
+    return _limit_time.get()
+
+
+@contextlib.contextmanager
+def steps_of(step: float) -> Iterator[None]:
+    """In this block, limits are soft enough for an integration with steps this long (s)."""
+    token = _limit_time.set(max(step, LIMIT_TIME))
+    try:
+        yield
+    finally:
+        _limit_time.reset(token)
 
 
 class Signals(NamedTuple):
@@ -46,6 +64,8 @@ class Signals(NamedTuple):
 
 class Control(Device):
     """A block diagram on a machine. `states` names its states."""
+
+    states: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def start(self, output: Real, signals: Signals) -> tuple[Self, list[Real], Real]:
@@ -124,7 +144,7 @@ def delay(x: States, u: Real, T: Real) -> tuple[Real, list[Real]]:
 
 
 def without_windup(x: Real, rate: Real, low: Any, high: Any) -> Real:
-    return jnp.clip(rate, (low - x) / LIMIT_TIME, (high - x) / LIMIT_TIME)
+    return jnp.clip(rate, (low - x) / limit_time(), (high - x) / limit_time())
 
 
 def limited_lag(x: Real, u: Real, T: Real, low: Real, high: Real) -> tuple[Real, Real]:
@@ -136,7 +156,7 @@ def limited_lag(x: Real, u: Real, T: Real, low: Real, high: Real) -> tuple[Real,
 def limited_pi(x: Real, u: Real, KP: Real, KI: Real, low: Real, high: Real) -> tuple[Real, Real]:
     """KP + KI / s within limits. The integral x stops while it would push the output past one."""
     y = KP * u + x
-    slowest, fastest = (low - y) / LIMIT_TIME, (high - y) / LIMIT_TIME
+    slowest, fastest = (low - y) / limit_time(), (high - y) / limit_time()
     rate = limit(KI * u, jnp.minimum(slowest, 0), jnp.maximum(fastest, 0))
     return limit(y, low, high), rate
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate.joining import joined
 from jaxdse.grid.devices.parameters import D, stack
 
 
@@ -39,7 +40,7 @@ class Group(eqx.Module, Generic[D]):
         if len(rows) != len(states):
             raise InputError(f"{kind} names {len(states)} states, but gives {len(rows)} {what}.")
         shape = (len(self.members),)
-        return jnp.array([jnp.broadcast_to(row, shape) for row in rows], float).reshape(-1, *shape)
+        return joined([jnp.broadcast_to(row, shape) for row in rows]).reshape(-1, *shape)
 
 
 def group(devices: Mapping[str, D | None]) -> tuple[tuple[Group[D], ...], tuple[str, ...]]:

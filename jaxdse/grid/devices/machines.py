@@ -7,7 +7,7 @@ marks a transient quantity and a 2 a subtransient one. Stator transients are neg
 
 import abc
 from collections.abc import Iterable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,16 +16,31 @@ from jaxtyping import Float
 from jaxdse.grid.devices.parameters import Device, Real, States, parameter
 
 
+class Axes(NamedTuple):
+    """A rotor's axes, by the sine and cosine of its angle."""
+
+    sin: Real
+    cos: Real
+
+    @classmethod
+    def at(cls, delta: Real) -> "Axes":
+        return cls(jnp.sin(delta), jnp.cos(delta))
+
+    def to_rotor(self, real: Real, imaginary: Real) -> tuple[Real, Real]:
+        return real * self.sin - imaginary * self.cos, real * self.cos + imaginary * self.sin
+
+    def to_network(self, d: Real, q: Real) -> tuple[Real, Real]:
+        return d * self.sin + q * self.cos, q * self.sin - d * self.cos
+
+
 def to_rotor(real: Real, imaginary: Real, delta: Real) -> tuple[Real, Real]:
     """The d and q parts of a phasor."""
-    sin, cos = jnp.sin(delta), jnp.cos(delta)
-    return real * sin - imaginary * cos, real * cos + imaginary * sin
+    return Axes.at(delta).to_rotor(real, imaginary)
 
 
 def to_network(d: Real, q: Real, delta: Real) -> tuple[Real, Real]:
     """The real and imaginary parts of a phasor."""
-    sin, cos = jnp.sin(delta), jnp.cos(delta)
-    return d * sin + q * cos, q * sin - d * cos
+    return Axes.at(delta).to_network(d, q)
 
 
 class Stator(NamedTuple):
@@ -108,12 +123,17 @@ class Machine(Device):
 
     def at_voltage(self, x: States, v: Real, theta: Real, efd: Real | None = None) -> Stator:
         """The stator, when the terminal voltage has magnitude v and angle theta."""
-        (ed, eq), (Xd, Xq) = self.emf(x, efd), self.reactances
         vd, vq = v * jnp.sin(x[0] - theta), v * jnp.cos(x[0] - theta)
-        scale = 1 / (self.Rs**2 + Xd * Xq)
-        id = scale * (self.Rs * (ed - vd) + Xq * (eq - vq))
-        iq = scale * (self.Rs * (eq - vq) - Xd * (ed - vd))
-        return Stator(vd, vq, id, iq)
+        return Stator(vd, vq, *self.currents(x, vd, vq, efd))
+
+    def currents(
+        self, x: States, vd: Real, vq: Real, efd: Real | None, R: Any = 0.0, X: Any = 0.0
+    ) -> tuple[Real, Real]:
+        # id and iq, when vd and vq are the voltage beyond a further impedance R + jX.
+        (ed, eq), (Xd, Xq) = self.emf(x, efd), self.reactances
+        R, Xd, Xq = self.Rs + R, Xd + X, Xq + X
+        scale = 1 / (R**2 + Xd * Xq)
+        return scale * (R * (ed - vd) + Xq * (eq - vq)), scale * (R * (eq - vq) - Xd * (ed - vd))
 
     def torque(self, stator: Stator) -> Real:
         """The electrical torque: the power that crosses the air gap."""

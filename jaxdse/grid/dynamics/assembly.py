@@ -14,6 +14,7 @@ from jaxdse._errors import InputError, notify
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, owners
 from jaxdse.grid.devices.inverters.signals import Orders, Output
+from jaxdse.grid.devices.machines import Axes
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS
 from jaxdse.grid.dynamics.banks import State, report_moved_limits
@@ -106,7 +107,8 @@ def _start(
                 inverter_roles.groups, grid, ports, first
             )
         pushed = Phasor(*jnp.split(first.to_machines @ injections, 2))
-    stator = machines.stator(machines.x0, machines.network(), pushed)
+    axes = Axes.at(machines.x0[: len(machines.labels)])
+    stator = machines.stator_on(machines.x0, machines.network(), axes, pushed)
     signals = machines.each(measured, machines.x0, stator)
     started, control_x = start_controls(
         controls.groups, gives_power, signals, machines.tm, machines.efd

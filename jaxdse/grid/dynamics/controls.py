@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxdse.accelerate.joining import joined
 from jaxdse.grid.devices.blocks import Signals
 from jaxdse.grid.devices.groups import Group
 from jaxdse.grid.devices.machines import Machine, Stator
@@ -60,7 +61,7 @@ class Controls(eqx.Module):
         setpoint = self.exciters.setpoint + offsets.voltage
         efd, exciter_rates = self.exciters(exciter_x, setpoint, signals._replace(vs=vs))
         tm = output / _speed_factor(self.gives_power, signals) + offsets.torque
-        return Drive(tm, efd, jnp.concatenate([governor_rates, stabiliser_rates, exciter_rates]))
+        return Drive(tm, efd, joined([governor_rates, stabiliser_rates, exciter_rates]))
 
 
 def _speed_factor(gives_power: PerMachine, signals: Signals) -> Real:

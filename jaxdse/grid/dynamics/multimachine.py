@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, per_machine, state_vector
-from jaxdse.grid.devices.machines import Machine, Stator, to_network, to_rotor
+from jaxdse.grid.devices.machines import Axes, Machine, Stator, to_network
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.dynamics.events import Event
 from jaxdse.grid.dynamics.grid import Grid, grid_of
@@ -71,11 +71,16 @@ class MultiMachine(eqx.Module):
         ]
         return jax.tree.map(lambda *parts: per_machine(self.groups, parts), *results)
 
-    def sources(
-        self, x: State, network: Network, pushed: Phasor | None = None
-    ) -> tuple[PerMachine, PerMachine]:
-        """The real and imaginary parts of E. `pushed` is current that other sources add to I."""
-        delta = x[: len(self.labels)]
+    def sources(self, x: State, network: Network) -> tuple[PerMachine, PerMachine]:
+        """The real and imaginary parts of E."""
+        return self.emf(x, network, Axes.at(x[: len(self.labels)]))
+
+    def stator(self, x: State, network: Network) -> Stator:
+        """Every machine's voltage and current, on its own axes and base."""
+        return self.stator_on(x, network, Axes.at(x[: len(self.labels)]))
+
+    def emf(self, x: State, network: Network, axes: Axes, pushed: Phasor | None = None) -> Phasor:
+        # `pushed` is current that other sources add to I.
         ed, eq = self.each(lambda machine, *args: machine.emf(*args), x, self.efd)
         if self.salient:
             # The network knows only the d reactance. The rest of the q reactance, times iq, is
@@ -83,27 +88,27 @@ class MultiMachine(eqx.Module):
             Xd, Xq = self.each(lambda machine, _: machine.reactances, x)
 
             def extra(er: PerMachine, ei: PerMachine, pushed: Phasor | None = None) -> PerMachine:
-                return (Xq - Xd) * self._currents(delta, network, Phasor(er, ei), pushed)[1]
+                return (Xq - Xd) * self._currents(axes, network, Phasor(er, ei), pushed)[1]
 
-            unit_r, unit_i = to_network(jnp.ones_like(ed), jnp.zeros_like(eq), delta)
+            unit_r, unit_i = axes.to_network(jnp.ones_like(ed), jnp.zeros_like(eq))
             coupling = jax.vmap(extra, out_axes=1)(jnp.diag(unit_r), jnp.diag(unit_i))
-            uncoupled = extra(*to_network(ed, eq, delta), pushed)
+            uncoupled = extra(*axes.to_network(ed, eq), pushed)
             ed += jnp.linalg.solve(jnp.eye(len(ed)) - coupling, uncoupled)
-        return to_network(ed, eq, delta)
+        return Phasor(*axes.to_network(ed, eq))
 
     def _currents(
-        self, delta: PerMachine, network: Network, emf: Phasor, pushed: Phasor | None
+        self, axes: Axes, network: Network, emf: Phasor, pushed: Phasor | None
     ) -> tuple[PerMachine, PerMachine]:
         G, B = network
         current = Phasor(G @ emf.real - B @ emf.imag, G @ emf.imag + B @ emf.real)
         if pushed is not None:
             current = current.plus(pushed)
-        return to_rotor(current.real / self.rating, current.imag / self.rating, delta)
+        return axes.to_rotor(current.real / self.rating, current.imag / self.rating)
 
-    def stator(self, x: State, network: Network, pushed: Phasor | None = None) -> Stator:
-        """Every machine's voltage and current, on its own axes and base."""
-        emf = Phasor(*self.sources(x, network, pushed))
-        currents = self._currents(x[: len(self.labels)], network, emf, pushed)
+    def stator_on(
+        self, x: State, network: Network, axes: Axes, pushed: Phasor | None = None
+    ) -> Stator:
+        currents = self._currents(axes, network, self.emf(x, network, axes, pushed), pushed)
         return self.each(Machine.carrying, x, *currents, self.efd)
 
     def terminals(self, x: State, network: Network) -> Terminals:

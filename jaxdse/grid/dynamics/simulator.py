@@ -1,7 +1,7 @@
 """Electromechanical transients, sampled as a PMU would sample them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from jaxdse.grid.dynamics.assembly import assemble
 from jaxdse.grid.dynamics.banks import State
 from jaxdse.grid.dynamics.events import Event, Schedule, schedule
 from jaxdse.grid.dynamics.small_signal import safe_step
-from jaxdse.grid.dynamics.system import Injections, Solution, System
+from jaxdse.grid.dynamics.system import Injections, System
 from jaxdse.grid.network.case import Case
 from jaxdse.numerics.integrators import Tableau, tableau
 

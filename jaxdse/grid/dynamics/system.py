@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxdse.accelerate.joining import joined
 from jaxdse.grid.devices.groups import Group, size
 from jaxdse.grid.devices.inverters.signals import Orders
-from jaxdse.grid.devices.machines import Stator
+from jaxdse.grid.devices.machines import Axes, Stator
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.dynamics.banks import State, split
 from jaxdse.grid.dynamics.controls import Controls, Offsets, PerMachine, measured
@@ -90,16 +91,19 @@ class System(eqx.Module):
         """The network, from a guess at the currents that depend on their own voltage."""
         machine_x, _, inverter_x = self._split(x)
         ports, transfer = self.ports, stage.transfer
+        # XLA would repeat a sine or a cosine at each of its uses, but not an exponential.
+        turn = jnp.exp(1j * machine_x[: len(self.machines.labels)])
+        machines_on = machine_x, stage.network, Axes(turn.imag, turn.real)
         if ports is None or transfer is None:
-            emf = Phasor(*self.machines.sources(machine_x, stage.network))
-            stator = self.machines.stator(machine_x, stage.network)
+            emf = self.machines.emf(*machines_on)
+            stator = self.machines.stator_on(*machines_on)
             return Solution(stator, emf, Phasor(guess, guess), guess, jnp.array(True))
 
         def pushed(injections: Injections) -> Phasor:
             return Phasor(*jnp.split(transfer.to_machines @ injections, 2))
 
         def emf_under(injections: Injections) -> Phasor:
-            return Phasor(*self.machines.sources(machine_x, stage.network, pushed(injections)))
+            return self.machines.emf(*machines_on, pushed(injections))
 
         def voltage_under(injections: Injections) -> Phasor:
             own = Phasor(*jnp.split(transfer.from_ports @ injections, 2))
@@ -117,7 +121,7 @@ class System(eqx.Module):
             return jnp.concatenate(current)
 
         injections, converged = fixed_point(drawn, jax.lax.stop_gradient(guess))
-        stator = self.machines.stator(machine_x, stage.network, pushed(injections))
+        stator = self.machines.stator_on(*machines_on, pushed(injections))
         voltage = unfed.plus(rise(injections))
         return Solution(stator, emf_under(injections), voltage, injections, converged)
 
@@ -133,10 +137,10 @@ class System(eqx.Module):
             current = self.inverters.current(inverter_x, voltage).scaled(stage.transfer.rating > 0)
             meter = self.ports.metered(solution.voltage, current, stage.transfer)
             rates.append(self.inverters.rates(inverter_x, voltage, current, meter, stage.orders))
-        joined = jnp.concatenate(rates)
+        whole = joined(rates)
         if stage.moving is not None:
-            joined = jnp.where(stage.moving, joined, 0)
-        return Response(joined, tm, efd, voltage, current)
+            whole = jnp.where(stage.moving, whole, 0)
+        return Response(whole, tm, efd, voltage, current)
 
     def undisturbed_rates(self, x: State) -> State:
         stage = self.stage(0)

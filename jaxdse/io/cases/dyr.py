@@ -59,7 +59,9 @@ def _leakage(record: Record, values: dict[str, float]) -> float:
     return lowered
 
 
-def _device(record: Record, values: dict[str, Any], ratings: Ratings, convention: Convention) -> Any:
+def _device(
+    record: Record, values: dict[str, Any], ratings: Ratings, convention: Convention
+) -> Any:
     layout = convention.models[record.model]
     values = convention.amended(record.model, values, ratings.plate.mva / ratings.system_mva or 1)
     own = {name: x for name, x in values.items() if name in layout.device.__dataclass_fields__}
@@ -128,7 +130,8 @@ def _source_first(records: list[Record]) -> list[Record]:
     strangers = [record for record in records if record.model not in MODELS]
     if not any(r.is_source for r in records) and 0 < len(strangers) < len(records):
         # Controls need a machine, so it must be a model whose name does not give it away.
-        return [dataclasses.replace(strangers[0], is_source=True)]
+        others = [record for record in records if record is not strangers[0]]
+        return [dataclasses.replace(strangers[0], is_source=True), *others]
     return sorted(records, key=lambda record: (not record.is_source, record.model == "REPCA1"))
 
 
@@ -175,9 +178,9 @@ def _with_meter_found(case: Case, g: Generator, path: Path) -> Generator:
     return g
 
 
-def _report(path: Path, left_out: Mapping[LeftOut, list[int | str]]) -> None:
+def report_left_out(path: Path, left_out: Mapping[LeftOut, list[int | str]]) -> None:
     for (model, reason), buses in left_out.items():
-        numbered = [bus for bus in buses if isinstance(bus, int)]
+        numbered = [bus for bus in dict.fromkeys(buses) if isinstance(bus, int)]
         where = f" at bus {listed(numbered, len(numbered))}" if numbered else ""
         if reason == _HELD:
             notify(f"{path}: {model}{where} is not supported, and is held at its first P and Q.")
@@ -202,7 +205,9 @@ def with_dynamics(
     generators = []
     for g in case.generators:
         key = g.bus, g.id.upper()
-        ratings = Ratings(nameplates[key], case.buses[case.index(g.bus)].kv, case.frequency, case.mva)
+        ratings = Ratings(
+            nameplates[key], case.buses[case.index(g.bus)].kv, case.frequency, case.mva
+        )
         unit = equipped(g.bare(), records.pop(key, []), ratings, reading, hold_unknown)
         generators.append(_with_meter_found(case, unit.generator, path))
         for omission in unit.left_out:
@@ -213,7 +218,7 @@ def with_dynamics(
         for record in records[stray]:
             reason = "no such generator" if record.model in MODELS else "not supported"
             left_out[LeftOut(record.model, reason)].append(record.bus)
-    _report(path, left_out)
+    report_left_out(path, left_out)
     if bare := [generator.bus for generator in generators if not generator.devices]:
         notify(
             f"{path}: no machine record for the generator at bus {listed(bare, len(bare))}. "

@@ -26,6 +26,7 @@ class Record:
     id: str
     fields: list[str]
     is_source: bool
+    lines: tuple[int, ...]  # the numbers of those that hold its fields
 
     def values(self) -> dict[str, float]:
         """The numbers by name."""
@@ -47,7 +48,7 @@ class Record:
         return self.fields[MODELS[self.model].names.split().index(name)]
 
 
-def _record(place: str, fields: list[str]) -> Record:
+def _record(place: str, fields: list[str], lines: tuple[int, ...]) -> Record:
     if len(fields) < 2 or to_number(fields[1]) is not None or not fields[1]:
         raise InputError(f"{place}: a record must begin with a bus number and a model's name.")
     first, model, id, *rest = [*fields, ""] if len(fields) == 2 else fields
@@ -60,7 +61,8 @@ def _record(place: str, fields: list[str]) -> Record:
         model, is_source = f"{rest[0].upper()} (USRMDL)", rest[1] == "1"
     if model in MODELS and isinstance(bus, str):
         raise InputError(f"{place}: {first!r} is not a bus number.")
-    return Record(f"{place}: {model} at bus {bus}", bus, model, id.upper() or "1", rest, is_source)
+    place = f"{place}: {model} at bus {bus}"
+    return Record(place, bus, model, id.upper() or "1", rest, is_source, lines)
 
 
 def _is_model(name: str) -> bool:
@@ -69,6 +71,7 @@ def _is_model(name: str) -> bool:
 
 def read_dyr(path: Path) -> Iterator[Record]:
     pending: list[str] = []
+    lines: list[int] = []
     for number, line in enumerate(read_lines(path), 1):
         if line.lstrip().startswith(("#", "!")):
             continue
@@ -77,9 +80,11 @@ def read_dyr(path: Path) -> Iterator[Record]:
             place = f"{path}, line {number}"
         elif len(fields) > 2 and fields[0].isdigit() and _is_model(fields[1].upper()):
             raise InputError(f"{place}: this record has no closing / before line {number}.")
-        pending += fields if any(fields) else []
+        if any(fields):
+            pending += fields
+            lines.append(number)
         if closed and pending:
-            yield _record(place, pending)
-            pending = []
+            yield _record(place, pending, tuple(lines))
+            pending, lines = [], []
     if pending:
         raise InputError(f"{place}: the file is cut short: this record has no closing /.")

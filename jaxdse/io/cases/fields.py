@@ -1,6 +1,8 @@
 """The fields on a line of a PSS/E file."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxdse._errors import InputError
@@ -32,14 +34,24 @@ def read_lines(path: Path) -> list[str]:
     return lines
 
 
+def _matches(line: str) -> Iterator[re.Match[str]]:
+    return _FIELD.finditer(line.translate(_TYPOGRAPHY).rstrip())
+
+
 def split_fields(line: str) -> tuple[list[str], bool]:
     """The fields, with any quotes removed, and whether a slash ends them."""
     fields: list[str] = []
-    for match in _FIELD.finditer(line.translate(_TYPOGRAPHY).rstrip()):
+    for match in _matches(line):
         if match["comment"]:
             return fields, match["comment"] == "/"
         fields.append((match["name"] or match["word"] or "").strip())
     return fields, False
+
+
+def field_spans(line: str) -> list[tuple[int, int]]:
+    """Where in the line each of those fields starts and ends."""
+    fields = itertools.takewhile(lambda match: not match["comment"], _matches(line))
+    return [match.span("word" if match["word"] else "name") for match in fields]
 
 
 def to_number(field: str) -> float | None:

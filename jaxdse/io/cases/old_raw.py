@@ -1,4 +1,4 @@
-"""The records of raw revisions 29 to 31, rewritten as those of revision 32."""
+"""The records of raw revisions 29 to 31, rewritten as those of revision 33."""
 
 from jaxdse.io.cases.raw_records import Line
 
@@ -17,18 +17,20 @@ def _picked(line: Line, *sources: int | str) -> Line:
     return Line(line.number, [line.text(k) if isinstance(k, int) else k for k in sources])
 
 
-def _switched_shunt(line: Line) -> Line:
+def _switched_shunt(line: Line, revision: int) -> Line:
     # Revision 29 has a device's name where later ones have a percentage, and the name after it.
-    has_percentage = line.value(5) is not None or line.value(6) is None
-    initial = 7 if has_percentage else 6
+    # A file that names no revision counts as 30, so there the record's own shape must decide.
+    has_name_first = line.value(5) is None and line.value(6) is not None
+    initial = 6 if revision == 29 or has_name_first else 7
     steps = range(initial, len(line.fields))
     return _picked(line, 0, 1, "0", "1", 2, 3, 4, "100", " ", *steps)
 
 
 def upgraded(sections: dict[str, list[Line]], revision: int) -> dict[str, list[Line]]:
+    shunts = sections.get("SWITCHED SHUNT", [])
     changed = {
         "BRANCH": [Line(n, fields[:_BRANCH_FIELDS]) for n, fields in sections.get("BRANCH", [])],
-        "SWITCHED SHUNT": [_switched_shunt(line) for line in sections.get("SWITCHED SHUNT", [])],
+        "SWITCHED SHUNT": [_switched_shunt(line, revision) for line in shunts],
     }
     if revision <= 30:
         buses = sections.get("BUS", [])

@@ -28,6 +28,8 @@ _MODELLED = (*_SECTIONS[1:8], "SWITCHED SHUNT")
 _BOOKKEEPING = (_SYSTEM_WIDE, "AREA", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER")
 _END = re.compile(f"END OF ({'|'.join(_MODELLED)}) DATA")
 _WRITER = re.compile(r"PSS\S{0,4}E[- ]*(\d\d)\b")  # as in the comment PSS(tm)E-30.3
+_HEADER_AS_TITLE = re.compile(r"\s*[01][\s,]+[\d.]+[\s,]+([23]\d)\s*(?:[,/]|$)")
+_OLD_BUS_FIELDS = (10, 11)  # in revisions 29 and 30, without an owner or with one
 _NAME_FIELD = {"BUS": 1, "LOAD": 1, "FIXED SHUNT": 1, "GENERATOR": 1, "BRANCH": 2, _SWITCHES: 2}
 
 
@@ -77,13 +79,18 @@ def _plain(section: str, fields: list[str]) -> str:
 
 def _unnamed_revision(path: Path, lines: list[str]) -> str:
     """Files from before revision 31 have no field for it. Most note it in a comment or a title."""
-    title, bus = (split_fields(lines[k])[0] if len(lines) > k else [] for k in (1, 3))
-    if len(title) > 2 and title[2].isdigit() and to_number(title[1]) is not None:
-        return title[2]
+    if len(lines) > 1 and (repeated := _HEADER_AS_TITLE.match(lines[1])):
+        return repeated[1]
     if writer := _WRITER.search(lines[0].upper()):
         return str(min(int(writer[1]), 30))  # a later PSS/E can still write the old form
-    if len(bus) < 10 or to_number(bus[9]) is None:
+    bus = Line(4, split_fields(lines[3])[0] if len(lines) > 3 else [])
+    if len(bus.fields) > 10 and bus.value(9) is None:  # the bus's name, which later comes second
         return "23 or older (line 1 names none)"
+    if len(bus.fields) not in _OLD_BUS_FIELDS:
+        raise InputError(
+            f"{path}: line 1 names no revision, and the first bus does not show it. Write the "
+            "revision as the third value of line 1."
+        )
     notify(f"{path}: line 1 names no revision, so the file is read as one of 29 or 30.")
     return "30"
 
@@ -124,7 +131,7 @@ def _completed(path: Path, header: Line, sections: dict[str, list[Line]]) -> Raw
     header = header.filled({0: 0, 1: 100, 5: 60})
     if (old := header.value(2)) in OLD_REVISIONS:
         sections = upgraded(sections, int(old or 0))
-        header = Line(header.number, [*header.fields[:2], "32", *header.fields[3:]])
+        header = Line(header.number, [*header.fields[:2], "33", *header.fields[3:]])
     mva, revision = header.value(1) or 0.0, int(header.value(2) or 0)
     if not 0 < mva < math.inf:
         raise InputError(f"{path}: the system base SBASE is {mva:g}, but must be positive.")

@@ -10,7 +10,8 @@ from jaxdse.grid import DC1A, DC2A, DC4B, EXST1, IEEEST, SEXS, ST1A, TGOV1
 from jaxdse.grid.devices.blocks import Signals
 from jaxdse.numerics.integrators import rk4
 
-REST = Signals(*np.array([1.05, 0.0, 0.8, 2.0, 0.8, 0.0]))
+MEASURED = np.array([1.05, 0.0, 0.8, 2.0, 0.8, 0.0])
+REST = Signals(*MEASURED)
 DC = {"TR": 0.02, "KA": 40, "TA": 0.05, "VRMAX": 5, "VRMIN": -4, "KF": 0.06, "TF": 0.9}
 FIELD = {"KE": 0.9, "TE": 0.5}
 PSS = {"T1": 0.2, "T2": 0.05, "T3": 0.3, "T4": 0.04, "T5": 8, "T6": 9, "KS": 15}
@@ -65,7 +66,7 @@ def linearised(control, output):
         y, rates = control(z[:-6], setpoint, Signals(*z[-6:]))
         return jnp.stack([*rates, y])
 
-    z = jnp.stack([*x, *REST])
+    z = jnp.stack([*x, *MEASURED])
     return equations(z), jax.jacfwd(equations)(z)
 
 

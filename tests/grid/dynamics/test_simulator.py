@@ -178,21 +178,6 @@ def test_a_start_beyond_a_limit_moves_the_limit_and_says_so():
         assert drift(simulate(case, duration=1)) < 1e-9
 
 
-@pytest.mark.parametrize(
-    "name", ["GENROU", "GENROU_NO_SAT", *(pytest.param(n, marks=slow) for n in ("SEXS", "IEEEST"))]
-)
-def test_runs_agree_with_psse(data, name):
-    tolerance = {"delta": 0.2, "v": 1e-3, "efd": 5e-3}
-    for comparison in verification.against_psse(data, name):
-        assert comparison.error < tolerance[comparison.quantity]
-
-
-@slow
-def test_a_fault_agrees_with_a_record_from_andes(data):
-    for comparison in verification.against_andes(data):
-        assert comparison.error < 0.005 * np.ptp(comparison.theirs)
-
-
 @slow
 def test_saturation_and_more_controls_agree_with_andes_itself(tmp_path):
     import andes
@@ -214,7 +199,8 @@ def test_saturation_and_more_controls_agree_with_andes_itself(tmp_path):
     peer.TDS.config.tf, peer.TDS.config.tstep, peer.TDS.config.no_tqdm = 3, 1 / 300, 1
     assert peer.TDS.run()
     theirs = peer.dae.ts.x[:, np.concatenate([peer.GENROU.delta.a, peer.GENCLS.delta.a])]
-    run = simulate(load_case(raw, dyr), [Fault(7, 0.1, 0.2, 0.05)], duration=3, rate=300)
+    case = load_case(raw, dyr, convention="andes")
+    run = simulate(case, [Fault(7, 0.1, 0.2, 0.05)], duration=3, rate=300)
     ours = np.stack([np.interp(peer.dae.ts.t, run.time, delta) for delta in run.delta.T], axis=1)
     assert np.abs(ours - theirs).max() < 0.005 * np.ptp(theirs, axis=0).min()
 

@@ -10,6 +10,11 @@ from jaxdse.io.cases.dyr_models import MODELS
 DYR = "three_winding.dyr"
 SEXS = "2 'SEXS' B 0.1 10.0 100.0 0.05 -3.0 5.0 /"
 
+# The fields that name a place, or a part of a model that is not built.
+NO_PARAMETERS = {"switch", "oel", "uel", "vos", "remote", "remote2", "accel", "PFlag", "held_bus"}
+NO_PARAMETERS |= {"second_bus", "second_id", "meter_bus", "from_bus", "to_bus", "circuit"}
+SECOND_SHAFT = {"K2", "K4", "K6", "K8"}
+
 
 @pytest.fixture
 def load(samples, edited):
@@ -47,12 +52,12 @@ def test_other_spellings_give_the_same_case(load, change):
 
 
 def test_every_model_left_out_is_listed_with_its_buses(load):
-    extra = "1 'IEEEG1' 1 0 /\n2 'IEEEG1' A 0 /\n1 'USRMDL' 1 'MYAVR' 4 0 /\n"
+    extra = "1 'IEESGO' 1 0 /\n2 'IEESGO' A 0 /\n2 'IEESGO' B 0 /\n1 'USRMDL' 1 'MYAVR' 4 0 /\n"
     extra += "1 'SEXS' 1 .1 10 100 .05 -3 5 /\n7 'GENCLS' 1 3 0 /\n2 'IEEEST' B 2 0"
     with pytest.warns(Notice) as notices:
         case = load("2 'IEEEST' B 1 0", extra)
     assert [str(notice.message).split(": ")[1].split(". ")[0] for notice in notices] == [
-        "IEEEG1 is left out (not supported) at bus 1, 2",
+        "IEESGO is left out (not supported) at bus 1, 2",
         "MYAVR (USRMDL) is left out (not supported) at bus 1",
         "SEXS is left out (a classical machine has no field winding) at bus 1",
         "IEEEST is left out (its input is not supported) at bus 2",
@@ -95,7 +100,7 @@ def test_the_static_exciters_are_told_apart(load):
     assert [type(case.dynamic["2_B"].exciter) for case in (old, new)] == [EXST1, ST1A]
 
 
-@pytest.mark.parametrize("exciter", ["", "2 'ESAC1A' B 0 /"])
+@pytest.mark.parametrize("exciter", ["", "2 'ESAC6A' B 0 /"])
 def test_a_stabiliser_without_an_exciter_is_reported(load, exciter, tmp_path):
     with pytest.warns(Notice) as notices:
         save_case(load(SEXS, exciter), tmp_path / "case.toml")
@@ -123,9 +128,17 @@ def test_no_inertia_means_an_infinite_bus(load):
 @pytest.mark.parametrize("model", [name for name in MODELS if MODELS[name].role != "machine"])
 def test_each_layout_names_its_devices_parameters(model):
     layout = MODELS[model]
-    values = {name: 1.0 for name in layout.names.split() if name[0].isupper()}
-    layout.device(**values).check(model)
-    assert layout.device(**values).values().items() >= values.items()
+    fields = layout.device.__dataclass_fields__
+    unused = NO_PARAMETERS | (SECOND_SHAFT if model == "IEEEG1" else set())
+    names = [name for name in layout.names.split() if name not in unused]
+    values = {
+        name: -1.0 if fields[name].metadata["allowed"] == "not positive" else 1.0 for name in names
+    }
+    ratings = {"mva": 100, "frequency": 60} if layout.role == "converter" else {}
+    device = layout.device(**values, **ratings)
+    device.check(model)
+    assert device.values().items() >= values.items()
+    assert len(values) == len(names)
 
 
 @pytest.mark.filterwarnings("ignore::jaxdse.Notice")
@@ -139,7 +152,7 @@ def test_another_copy_of_nets68_has_the_bundled_controls(data):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("'GENROU'", "'GENSAL'"), "line 3: GENSAL at bus 2: this machine model is not supported"),
+        (("'GENROU'", "'GENTPJ'"), "line 3: GENTPJ at bus 2: this machine model is not supported"),
         (("'GENCLS' A", "'USRMDL' A 'MINE' 1"), r"line 2: MINE \(USRMDL\) at bus 2: this machine"),
         (("'GENROU'", "'NOVEL'"), "line 3: NOVEL at bus 2: this machine model is not supported"),
         (("1.9 1.8", "1.9"), "line 3: GENROU at bus 2: 13 values, where 14 are needed"),

@@ -91,8 +91,9 @@ def test_a_solved_file_that_lost_a_branch_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("00, 33,", "00, 30,"), "revision 30 cannot be read. Save it as one of 32, 33, 34, 35"),
-        (("0, 100.00, 33, 0, 1, 50.00", "0 100.0"), "revision 30 or older"),
+        (("00, 33,", "00, 28,"), "revision 28 cannot be read. Save it as one of 29, 30, .* 35"),
+        (("0, 100.00, 33, 0, 1, 50.00", "0 100.0"), "line 1 names no revision, and the"),
+        (("00, 33,", "00, 30,"), "line 14: this ends the fixed shunt data"),
         (("0, 100.00, 33", "time, volts, 33"), "not a PSS/E raw file"),
         (("120.0,30.0", "12o.0,30.0"), 'line 11: .*"12o.0"'),
         (("0 / END OF LOAD DATA", "/"), "line 14: this ends the fixed shunt data"),
@@ -176,10 +177,10 @@ def test_other_peoples_pairs_start_at_rest(data, raw, dyr):
 
 
 @pytest.mark.parametrize(
-    ("raw", "revision"), [("9b3g", "30 or older"), ("case9", "23"), ("IEEE_145bus_v23_PSLF", "23")]
+    ("raw", "revision"), [("9b3g", "23 or older"), ("case9", "23"), ("IEEE_145bus_v23_PSLF", "23")]
 )
 def test_other_peoples_old_files_are_refused_by_revision(data, raw, revision):
-    with pytest.raises(InputError, match=f"revision {revision} .*32, 33, 34, 35"):
+    with pytest.raises(InputError, match=f"revision {revision} .*29, 30, 31, 32, 33, 34, 35"):
         load_case(data / "psse_pairs" / "gridpack" / f"{raw}.raw")
 
 

@@ -5,9 +5,20 @@ import shutil
 import pytest
 
 from jaxdse import InputError, Notice
-from jaxdse.grid import EXST1, SYSTEMS, Classical, Subtransient, TwoAxis, bundled
+from jaxdse.grid import (
+    EXST1,
+    GENROE,
+    GENSAE,
+    GENSAL,
+    SYSTEMS,
+    Classical,
+    Subtransient,
+    TwoAxis,
+    bundled,
+)
 from jaxdse.grid.devices.machines import simplified
 from jaxdse.io.cases import load_case, load_machine, save_case, save_machine
+from tests.grid.devices import examples
 
 CASE, MACHINE = "case_format_1.toml", "machine_format_1.toml"
 
@@ -47,6 +58,37 @@ def test_format_2_holds_limits_regulation_and_floors(samples, tmp_path):
     assert dataclasses.replace(load_case(tmp_path / "again.toml"), name=case.name) == case
 
 
+def test_format_3_holds_inverters_mixed_loads_and_the_kind_of_turbine(samples):
+    case = load_case(samples / "case_format_3.toml")
+    hydro, solar = case.generators
+    models = [type(device).__name__ for g in case.generators for device in g.devices.values()]
+    assert models == ["GENSAL", "SCRX", "HYGOV", "STAB1", "REGCA1", "REECB1", "REPCA1"]
+    assert (hydro.turbine, hydro.governor.R, hydro.governor.r) == ("power", 0.05, 0.4)
+    assert (solar.meter_bus, solar.meter_branch, solar.converter.kv) == (3, "4-3:1", 34.5)
+    assert (case.buses[1].pd_current, case.buses[1].pd_power, case.buses[1].qd_power) == (
+        0.3,
+        0.2,
+        0,
+    )
+    assert load_machine(samples / "machine_format_2.toml") == hydro.machine
+
+
+@pytest.mark.parametrize("sample", [CASE, "case_format_2.toml"])
+def test_older_formats_keep_their_torques_and_their_loads_of_impedance(samples, sample):
+    case = load_case(samples / sample)
+    assert {g.turbine for g in case.generators} == {"torque"}
+    assert case.with_loads((1, 0, 0)) == case
+
+
+@pytest.mark.parametrize("model", examples.ALL)
+def test_a_case_file_holds_every_model(samples, tmp_path, model):
+    case, device = load_case(samples / "case_format_3.toml"), examples.ALL[model]
+    device = device.replace(kv=34.5) if model == "REGCA1" else device
+    case = case.with_device(4 if model.startswith("RE") else 1, device)
+    save_case(case, tmp_path / "case.toml")
+    assert dataclasses.replace(load_case(tmp_path / "case.toml"), name=case.name) == case
+
+
 def test_classical_systems_have_the_published_values():
     assert [m.Xd1 for m in load_case("wscc9", classical=True).machines.values()] == [
         0.0608,
@@ -61,7 +103,7 @@ def test_classical_systems_have_the_published_values():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("format = 1", "format = 3"), "format 3 is newer"),
+        (("format = 1", "format = 4"), "format 4 is newer"),
         (("mva = 100", "mva = 100\nreactive_limits = 1"), "reactive_limits is 1, not true or"),
         (("mva = 100", "mva = = 100"), "not a TOML file.*line 4"),
         (("mva = 100", "mva = 0"), "mva is 0"),
@@ -97,6 +139,33 @@ def test_a_saved_machine_loads_unchanged(samples, tmp_path, model):
     machine = simplified(load_machine(samples / MACHINE), model).replace(H=1 / 3, kv=0)
     save_machine(machine, tmp_path / "machine.toml")
     assert load_machine(tmp_path / "machine.toml") == machine
+
+
+@pytest.mark.parametrize("model", [GENROE, GENSAL, GENSAE])
+def test_a_machine_that_its_parameters_cannot_tell_is_saved_with_its_model(
+    samples, tmp_path, model
+):
+    values = load_machine(samples / MACHINE).values()
+    machine = model(**{name: x for name, x in values.items() if name in model.__dataclass_fields__})
+    save_machine(machine, path := tmp_path / "machine.toml")
+    assert path.read_text().startswith(f'format = 2\nkind = "machine"\nmodel = "{model.__name__}"')
+    assert load_machine(path) == machine
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("format = 2", "format = 3"), "format 3 is newer"),
+        (('"GENSAL"', '"GENSAX"'), "Unknown model 'GENSAX'. Did you mean"),
+        (('model = "GENSAL"', ""), 'also needs Xq1, Tq01. For salient poles, add .*"GENSAL"'),
+        (('"GENSAL"', '"genrou"'), "a Subtransient machine also needs Xq1, Tq01.$"),
+        (("Xq2", "Xq1"), "Unknown parameter 'Xq1'"),
+        (("Xq = 0.7", "Xq = 0.2"), "Xq2 is 0.25, but cannot exceed Xq"),
+    ],
+)
+def test_impossible_machine_files_of_format_2_are_refused(edited, change, message):
+    with pytest.raises(InputError, match=f"edited_toml.toml: .*{message}"):
+        load_machine(edited("machine_format_2.toml", *change))
 
 
 def test_letter_case_and_no_break_spaces_do_not_matter(samples, edited):

@@ -6,7 +6,6 @@ from typing import ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 
 from jaxdse.grid.devices.blocks import (
-    LIMIT_TIME,
     Governor,
     Signals,
     deadband,
@@ -14,6 +13,7 @@ from jaxdse.grid.devices.blocks import (
     lag,
     lead_lag,
     limit,
+    limit_time,
     per,
     washout,
     without_windup,
@@ -21,7 +21,7 @@ from jaxdse.grid.devices.blocks import (
 from jaxdse.grid.devices.parameters import Real, States, flag, parameter
 
 _FEEDBACKS = {1: "electrical power", 0: "none", -1: "valve stroke", -2: "governor output"}
-_STEP = 2.5 * LIMIT_TIME  # s: the diagram's limiter of acceleration looks back by one time step
+_STEP = 2.5  # limit times, in the time step by which the limiter of acceleration looks back
 _TRACKING = 0.1  # s, for a controller that has no proportional gain to set its tracking time
 
 
@@ -166,7 +166,7 @@ class GGOV1(Governor):
         by_load = self.Kpload * headroom + state.limiter
 
         _, acceleration = lag(state.acceleration, signals.slip, self.Ta)
-        by_acceleration = state.stroke + self.Ka * _STEP * (self.Aset - acceleration)
+        by_acceleration = state.stroke + self.Ka * _STEP * limit_time() * (self.Aset - acceleration)
 
         ceiling = jnp.minimum(
             jnp.where(self.Kpload + self.Kiload > 0, by_load, self.Vmax),
@@ -176,7 +176,7 @@ class GGOV1(Governor):
         speed_tracking = _tracking_rate(self.Kpgov, self.Kigov) * (stroke - by_speed)
         load_tracking = _tracking_rate(self.Kpload, self.Kiload) * (stroke - by_load)
         limiter_rate = limit(self.Kiload * headroom + load_tracking, self.Rdown, self.Rup)
-        servo = (stroke - state.valve) / jnp.maximum(self.Tact, _STEP)
+        servo = (stroke - state.valve) / jnp.maximum(self.Tact, _STEP * limit_time())
 
         burning = self.Kturb * (fuel - self.Wfnl)
         delayed, delay_rates = delay(
@@ -189,7 +189,7 @@ class GGOV1(Governor):
             integral=self.Kigov * error + speed_tracking,
             derivative=derivative_rate,
             acceleration=acceleration,
-            stroke=(stroke - state.stroke) / _STEP,
+            stroke=(stroke - state.stroke) / (_STEP * limit_time()),
             valve=limit(servo, self.Rclose, self.Ropen),
             delay=delay_rates[0],
             delay_slope=delay_rates[1],

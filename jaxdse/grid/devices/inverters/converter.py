@@ -88,11 +88,16 @@ class REGCA1(Converter):
     def _absorbed(self, v: Real) -> Real:
         return self.Khv * jnp.maximum(v - self.Volim, 0)
 
+    def _is_capped(self, v: Real) -> Real:
+        return (self.Lvplsw == 1) & (v < self.Brkpt)
+
     def start(self, output: Output, angle: Real) -> tuple[Self, list[Real], Currents]:
         v, p, q = output
         ip = per(p / v, _ramp(v, self.Lvpnt0, self.Lvpnt1))
         iq = q / v + self._absorbed(v)
-        converter = self.replace(Iolim=jnp.minimum(self.Iolim, q / v))
+        needed = per(ip, _ramp(v, self.Zerox, self.Brkpt))
+        Lvpl1 = jnp.where(self._is_capped(v), jnp.maximum(self.Lvpl1, needed), self.Lvpl1)
+        converter = self.replace(Iolim=jnp.minimum(self.Iolim, q / v), Lvpl1=Lvpl1)
         return converter, [ip, iq, v, angle, iq], Currents(ip, iq)
 
     def current(self, x: States, voltage: Phasor) -> Phasor:
@@ -104,8 +109,8 @@ class REGCA1(Converter):
 
     def rates(self, x: States, commands: Currents, voltage: Phasor) -> list[Real]:
         sensed, sensor_rate = lag(x[2], voltage.size, self.Tfltr)
-        is_capped = (self.Lvplsw == 1) & (sensed < self.Brkpt)
-        cap = jnp.where(is_capped, self.Lvpl1 * _ramp(sensed, self.Zerox, self.Brkpt), _NO_LIMIT)
+        ceiling = self.Lvpl1 * _ramp(sensed, self.Zerox, self.Brkpt)
+        cap = jnp.where(self._is_capped(sensed), ceiling, _NO_LIMIT)
         active_rate = jnp.minimum((commands.active - x[0]) / self.Tg, self.Rrpwr)
         active_rate = without_windup(x[0], active_rate, -_NO_LIMIT, cap)
         fastest_fall = jnp.where(x[4] < 0, self.Iqrmin, -jnp.inf)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 
 from jaxdse.grid.devices.blocks import (
-    LIMIT_TIME,
     deadband,
     lag,
     limit,
+    limit_time,
     limited_lag,
     limited_pi,
     per,
@@ -22,6 +22,7 @@ from jaxdse.grid.devices.inverters.signals import (
 from jaxdse.grid.devices.parameters import Device, Real, States, flag, magnitude, parameter
 
 _LEAST_VOLTAGE = 0.01  # pu, by which a power is divided
+_LEAST_POWER = 1e-6  # pu, below which a plant has no power factor
 _NO_LIMIT = 999.0
 
 
@@ -64,8 +65,10 @@ class REECB1(Device):
     While v is below Vdip or above Vup, the integrals and the lags Tiq and Tpord are frozen. The
     commands share Imax: the reactive one comes first if PQFlag is 0, and the active one if it is 1.
     A Vref0 of zero is the first voltage, and an Imax of zero is no limit. With VtFlag = 1 the
-    powers are divided by v in place of vf, as in ANDES. Time constants are in seconds, and the rest
-    is per unit.
+    powers are divided by v in place of vf, as in ANDES. PfFlag is ignored where the order is a
+    voltage, and in a plant that starts without active power. Tiq and Tpord count as at least 2 ms,
+    since a lag that is bypassed could not be frozen. Time constants are in seconds, and the rest is
+    per unit.
     """
 
     PfFlag: Real = flag(0.0)
@@ -110,7 +113,7 @@ class REECB1(Device):
         return 0.0
 
     def left_open(self) -> dict[str, Any]:
-        return {"Vref0": self.Vref0 == 0, "Imax": self.Imax == 0}
+        return {"Vref0": self.Vref0 == 0, "Imax": self.Imax == 0, "PfFlag": True}
 
     def _in_dip(self, v: Real) -> Real:
         return (v < self.Vdip) | (v > self.Vup)
@@ -126,12 +129,14 @@ class REECB1(Device):
         return []
 
     def _admitting_rest(self, commands: Currents, output: Output) -> Self:
-        v, _, q = output
+        v, p, q = output
         Imax = jnp.where(self.Imax == 0, _NO_LIMIT, jnp.maximum(self.Imax, magnitude(*commands)))
         control = self.replace(Vref0=jnp.where(self.Vref0 == 0, v, self.Vref0), Imax=Imax)
         control = control._admitting("Pmin", "Pmax", commands.active * v)
         # A loop that is switched out keeps its limits.
         holds_v, holds_q = self.QFlag == 1, self.QFlag * self.VFlag == 1
+        has_power_factor = (jnp.abs(p) > _LEAST_POWER) & (holds_q | ~holds_v)
+        control = control.replace(PfFlag=self.PfFlag * has_power_factor)
         control = control._admitting("Vmin", "Vmax", jnp.where(holds_v, v, self.Vmax))
         return control._admitting("Qmin", "Qmax", jnp.where(holds_q, q, self.Qmax))
 
@@ -153,7 +158,11 @@ class REECB1(Device):
         in_dip = self._in_dip(output.v)
         injection, most_active, most_reactive = self._ride_through(timers, sensed, in_dip)
 
-        power, order_rate = limited_lag(state.order, orders.p, self.Tpord, self.Pmin, self.Pmax)
+        Tpord, Tiq = (
+            limit(self.Tpord, limit_time(), jnp.inf),
+            limit(self.Tiq, limit_time(), jnp.inf),
+        )
+        power, order_rate = limited_lag(state.order, orders.p, Tpord, self.Pmin, self.Pmax)
         least_active = jnp.minimum(self.Pmin / divisor, 0)
         ip = limit(power / divisor, jnp.maximum(least_active, -most_active), most_active)
         left = jnp.where(self.PQFlag == 1, _left_by(ip, self.Imax), self.Imax)
@@ -169,7 +178,7 @@ class REECB1(Device):
         regulated, v_rate = limited_pi(
             state.voltage_integral, vref - sensed, self.Kvp, self.Kvi, -most_reactive, most_reactive
         )
-        direct, reactive_rate = lag(state.reactive, order / divisor, self.Tiq)
+        direct, reactive_rate = lag(state.reactive, order / divisor, Tiq)
         iq = jnp.where(self.QFlag == 1, regulated, direct) + injection
         iq = limit(iq, -most_reactive, most_reactive)
 
@@ -189,9 +198,9 @@ class REECB1(Device):
 
 
 def _count_down(left: Real, duration: Real, in_dip: Real) -> Real:
-    """The rate of a timer that a dip sets, and that is above LIMIT_TIME for `duration` after it."""
-    setting = (duration + LIMIT_TIME - left) / LIMIT_TIME
-    rate = jnp.where(in_dip, setting, -jnp.minimum(left / LIMIT_TIME, 1))
+    """The rate of a timer that a dip sets. It stays above `limit_time` for `duration` after."""
+    setting = (duration + limit_time() - left) / limit_time()
+    rate = jnp.where(in_dip, setting, -jnp.minimum(left / limit_time(), 1))
     return jnp.where(duration > 0, rate, 0)
 
 
@@ -250,13 +259,21 @@ class REECA1(REECB1):
     def _points(self, axis: str) -> list[tuple[Real, Real]]:
         return [(getattr(self, f"V{axis}{k}"), getattr(self, f"I{axis}{k}")) for k in range(1, 5)]
 
+    def _admitting_rest(self, commands: Currents, output: Output) -> Self:
+        raised: dict[str, Real] = {}
+        for axis, current in zip("pq", commands, strict=True):
+            points = self._points(axis)
+            shortfall = jnp.maximum(jnp.abs(current) - _ceiling(output.v, *points), 0)
+            raised |= {f"I{axis}{k}": point[1] + shortfall for k, point in enumerate(points, 1)}
+        return super()._admitting_rest(commands, output).replace(**raised)
+
     def _ride_through(self, x: States, sensed: Real, in_dip: Real) -> _RideThrough:
         injection_timer, limit_timer, held_limit = x
         support = self._support(sensed)
         afterwards = jnp.where(self.Thld > 0, self.Iqfrz, support)
-        afterwards = jnp.where(injection_timer > LIMIT_TIME, afterwards, 0)
+        afterwards = jnp.where(injection_timer > limit_time(), afterwards, 0)
         most_active = jnp.minimum(_ceiling(sensed, *self._points("p")), self.Imax)
-        is_held = ~in_dip & (limit_timer > LIMIT_TIME)
+        is_held = ~in_dip & (limit_timer > limit_time())
         return _RideThrough(
             injection=jnp.where(in_dip, support, afterwards),
             most_active=jnp.where(is_held, held_limit, most_active),
@@ -268,5 +285,5 @@ class REECA1(REECB1):
         return [
             _count_down(injection_timer, jnp.abs(self.Thld), in_dip),
             _count_down(limit_timer, self.Thld2, in_dip),
-            jnp.where(in_dip & (self.Thld2 > 0), (most_active - held_limit) / LIMIT_TIME, 0),
+            jnp.where(in_dip & (self.Thld2 > 0), (most_active - held_limit) / limit_time(), 0),
         ]

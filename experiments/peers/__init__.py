@@ -1,0 +1,1 @@
+"""Our simulator beside others: stored runs of PSS/E and OpenIPSL, and ANDES run here."""
