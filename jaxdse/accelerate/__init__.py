@@ -6,6 +6,7 @@ The rest of the package enters by a few functions. Start with the first:
     seeds.map_seeds            `vmap` over seeds, on every device
     tangents.push              a derivative in many directions at once
     packing.with_one_vector    a compiled call that costs few microseconds
+    joining.joined             a concatenation that keeps its parts' loops vectorised
     compiling.compile_all      several programs compiled side by side
 
 Behind `loops` and `one_kernel` stands a small compiler in three stages. `lanes/` makes a loop one

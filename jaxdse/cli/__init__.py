@@ -22,6 +22,7 @@ from jaxdse.cli import (
     simulate,
     sweep,
     tune,
+    validate,
 )
 from jaxdse.cli._console import show_warning
 
@@ -39,6 +40,7 @@ for name, module in {
     "tune": tune,
     "sweep": sweep,
     "simulate": simulate,
+    "validate": validate,
     "calibrate": calibrate,
 }.items():
     app.command(name)(module.command)

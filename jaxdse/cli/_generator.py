@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 Record = Annotated[
-    Path, typer.Argument(metavar="RECORD", help="The PMU's record, as CSV or Excel.")
+    Path, typer.Argument(metavar="RECORD", help="The PMU's record, as CSV, Excel or COMTRADE.")
 ]
 Machine = Annotated[Path, typer.Option(metavar="FILE", help="The machine: a .toml or .dyr file.")]
 Columns = Annotated[

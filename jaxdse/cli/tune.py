@@ -38,7 +38,7 @@ def command(
         int | None, _count("Others to score on: 20, or 100 with --no-harm.")
     ] = None,
     seed: options.Seed = 0,
-    optimizer: Annotated[str, typer.Option(help="adam or lbfgs.")] = "adam",
+    optimizer: Annotated[str, typer.Option(help="adam, lbfgs or lm.")] = "adam",
     steps: Annotated[int | None, _count("60, 30 with --no-harm, and 1,000 for a network.")] = None,
     learning_rate: Annotated[
         float | None, typer.Option(help="Adam's first step: 0.2, and 0.01 for weights.")

@@ -1,6 +1,7 @@
 """From a user's record to estimates, with error bars. Start with `generator/states.py`.
 
 generator/   a machine's states, inputs and parameters, from the PMU at its terminal
+plant/       a whole plant's model, validated and calibrated on its recorded events
 network/     every bus voltage, from a network's meters
 waveform/    phasors and frequency, from a three-phase waveform
 """

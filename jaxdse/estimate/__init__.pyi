@@ -4,5 +4,11 @@ from .generator.states import GeneratorEstimate as GeneratorEstimate
 from .generator.states import estimate_generator as estimate_generator
 from .network.voltages import NetworkEstimate as NetworkEstimate
 from .network.voltages import estimate_network as estimate_network
+from .plant.calibration import PlantCalibration as PlantCalibration
+from .plant.calibration import calibrate_plant as calibrate_plant
+from .plant.problem import plant_problem as plant_problem
+from .plant.validation import Validation as Validation
+from .plant.validation import validate as validate
+from .problem import Problem as Problem
 from .waveform.phasors import WaveformEstimate as WaveformEstimate
 from .waveform.phasors import estimate_waveform as estimate_waveform

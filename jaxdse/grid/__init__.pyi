@@ -49,6 +49,7 @@ from .dynamics.events import UnitTrip as UnitTrip
 from .dynamics.events import VoltageStep as VoltageStep
 from .dynamics.multimachine import MultiMachine as MultiMachine
 from .dynamics.multimachine import multi_machine as multi_machine
+from .dynamics.plant import Plant as Plant
 from .dynamics.simulator import Simulation as Simulation
 from .dynamics.simulator import simulate as simulate
 from .dynamics.small_signal import Modes as Modes

@@ -55,6 +55,14 @@ def detect_encoding(content: bytes, path: str | Path) -> str:
     return encoding
 
 
+def exact_encoding(content: bytes, path: str | Path) -> str:
+    """One in which decoding and encoding give the same bytes. A byte-order mark is a character."""
+    encoding = detect_encoding(content, path)
+    if encoding in ("utf-16", "utf-32"):
+        return encoding + ("-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be")
+    return encoding.removesuffix("-sig")
+
+
 def _marked(content: bytes) -> str | None:
     return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
 

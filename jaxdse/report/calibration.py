@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxdse._errors import InputError
 from jaxdse.estimate.generator.calibration import Calibration
+from jaxdse.estimate.plant.calibration import PlantCalibration
 from jaxdse.io.cases.machine_file import save_machine
 from jaxdse.report.generator import LABELS, shown
 from jaxdse.report.style import COLOURS, TRUTH, legend, panels, save_figure
@@ -46,7 +47,7 @@ def calibration_figure(calibration: Calibration) -> Figure:
     return figure
 
 
-def correlation_table(calibration: Calibration) -> pd.DataFrame:
+def correlation_table(calibration: Calibration | PlantCalibration) -> pd.DataFrame:
     table = pd.DataFrame(calibration.correlations, dtype=float).round(2)
     return table.rename_axis("").reset_index()
 

@@ -15,6 +15,7 @@ STUDENT_T_DEGREES = 4.0
 KEEP = {
     "nll": ("loglik",),
     "student-t": ("step_loglik", "nis"),
+    "squares": ("nis",),
     "error": ("mean",),
     "calibrated": ("mean", "cov"),
 }
@@ -43,7 +44,12 @@ def student_t(out: Result, y: Float[Array, "T m"], degrees: float = STUDENT_T_DE
     return -jnp.mean(at_zero + shape + scale - (degrees + channels) / 2 * jnp.log1p(nis / degrees))
 
 
-LIKELIHOODS = {"nll": gaussian, "student-t": student_t}
+def squares(out: Result, y: Float[Array, "T m"]) -> Scalar:
+    """Half the squared whitened innovations, per sample: `gaussian` without its determinant."""
+    return jnp.mean(jnp.asarray(out.nis)) / 2
+
+
+LIKELIHOODS = {"nll": gaussian, "student-t": student_t, "squares": squares}
 
 
 def log_error(errors: Float[Array, "T k"]) -> Scalar:

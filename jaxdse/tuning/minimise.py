@@ -14,6 +14,7 @@ from jaxdse._progress import progress_bar
 from jaxdse.tuning.checkpoints import Checkpoint, Descent
 from jaxdse.tuning.factors import as_factors
 from jaxdse.tuning.fit import Fit
+from jaxdse.tuning.gauss_newton import WithCurvature
 from jaxdse.tuning.objective import Goal, Loss, Objective, count_records
 from jaxdse.tuning.optimisers import Optimiser, Point, Stop
 from jaxdse.tuning.search import Search
@@ -68,6 +69,8 @@ def minimise(loss: Loss, tree: PyTree, free: Free, records: PyTree, search: Sear
 
 def descend(goal: Goal, search: Search) -> Outcome:
     steps = search.steps or 0
+    if search.optimizer == "lm":
+        goal = WithCurvature(goal)
     stepper = _Stepper(goal, search.optimiser(goal.space), steps, search.trains_network(goal.space))
     patience = _PATIENCE * stepper.spacing if stepper.averages and search.stops_early else math.inf
 

@@ -89,6 +89,7 @@ class Objective:
         calls: int,
         draw: Draw | None = None,
     ) -> None:
+        self.given_loss = loss
         self.loss = Current(loss, space.tree)
         self.space = space
         self.records = records

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import optax
+import scipy.optimize
 from jaxtyping import Float, PyTree
 
 _TOLERANCE = 1e-9  # the fall of the loss, relative to its size, at which L-BFGS has converged
@@ -13,12 +14,16 @@ _MAX_MOVE = 3.0  # of any coordinate in one L-BFGS step: a factor of twenty in a
 
 
 class Point(NamedTuple):
-    """Coordinates, the mean loss and gradient of the runs that held there, and how many failed."""
+    """Coordinates, the mean loss and gradient of the runs that held there, and how many failed.
+
+    `curvature` is the Gauss-Newton matrix, where the optimiser needs one.
+    """
 
     z: np.ndarray
     loss: float
     gradient: np.ndarray
     failed: int
+    curvature: np.ndarray | None = None
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -117,3 +122,40 @@ def _line_search(evaluate: Evaluate, point: Point, direction: np.ndarray) -> Poi
     if best is None:
         raise Stop("no step along the gradient lowers the loss")
     return best
+
+
+def levenberg_marquardt(least_gain: float = 1e-7, radius: float = 1.0) -> Optimiser:
+    """Gauss-Newton steps, damped to a length of at most `radius`, which follows their success.
+
+    Moré, "The Levenberg-Marquardt Algorithm: Implementation and Theory" (1978). The state is the
+    radius. It has converged when a step promises a fall of the loss below `least_gain`.
+    """
+
+    def step(evaluate: Evaluate, point: Point, reach: float) -> tuple[Point, float]:
+        assert point.curvature is not None
+        for _ in range(8):
+            move = _damped_move(point.gradient, point.curvature, reach)
+            promised = -move @ (point.gradient + point.curvature @ move / 2)
+            if not promised > least_gain:
+                raise Stop("converged")
+            trial, length = evaluate(point.z + move), float(np.linalg.norm(move))
+            if trial.rank < point.rank:
+                is_foreseen = point.loss - trial.loss > promised / 4
+                return trial, min(max(reach, 2 * length), 2 * radius) if is_foreseen else length / 2
+            reach = length / 4
+        raise Stop("no damped step lowers the loss")
+
+    return Optimiser(lambda z: radius, step)
+
+
+def _damped_move(gradient: np.ndarray, curvature: np.ndarray, reach: float) -> np.ndarray:
+    """-(curvature + damping)⁻¹ gradient, with the least damping that keeps it within reach."""
+    values, axes = np.linalg.eigh(curvature)
+    values, pull = np.maximum(values, 1e-12 * values.max() + 1e-100), -axes.T @ gradient
+
+    def excess(damping: float) -> float:
+        return float(np.linalg.norm(pull / (values + damping))) - reach
+
+    most = 2 * np.linalg.norm(pull) / reach
+    damping = scipy.optimize.brentq(excess, 0, most, xtol=1e-9 * most) if excess(0) > 0 else 0
+    return axes @ (pull / (values + damping))

@@ -23,6 +23,7 @@ from jaxdse.tuning.changes import Scores
 from jaxdse.tuning.leaves import find
 from jaxdse.tuning.objective import count_records, for_each
 from jaxdse.tuning.space import Space
+from jaxdse.tuning.whitening import Whitened, whitening
 from jaxdse.tuning.windows import Windows
 
 Parts = dict[str, PyTree]  # the filter, the model and the prior, as far as all records share them
@@ -60,6 +61,10 @@ class RecordLoss(eqx.Module):
         value = losses.as_loss(self._value(out, problem, record.truth, errors), out)
         rmse = () if errors is None else jnp.sqrt(jnp.mean(errors**2, axis=0))
         return Scores(value, {f"x{k}": x for k, x in enumerate(rmse)})
+
+    def whitened(self, tuned: Parts, record: Record) -> Whitened:
+        filter, *rest = self._problem(tuned, record)
+        return Whitened.of(run(whitening(filter), *rest, keep=("diagnostics",)))
 
     def _value(self, out: Result, problem: Problem, truth: PyTree, errors: Any) -> Scalar:
         if callable(self.loss):

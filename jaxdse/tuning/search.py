@@ -15,6 +15,7 @@ from jaxdse.tuning.space import Space
 
 NETWORK_STEPS = 1000
 NETWORK_BATCH = 32
+_ON_ALL_RECORDS = {"lbfgs": optimisers.lbfgs, "lm": optimisers.levenberg_marquardt}
 _RATE = 0.2
 _RATE_OF_WEIGHTS, _RATE_BESIDE_WEIGHTS = 0.01, 0.05
 _WINDOW = 250  # samples
@@ -41,8 +42,8 @@ class Search:
     stops_early: bool = True  # off for records that are always fresh, which cannot be overfitted
 
     def __post_init__(self) -> None:
-        if isinstance(self.optimizer, str) and self.optimizer not in ("adam", "lbfgs"):
-            raise unknown("optimizer", self.optimizer, ("adam", "lbfgs"))
+        if isinstance(self.optimizer, str) and self.optimizer not in ("adam", *_ON_ALL_RECORDS):
+            raise unknown("optimizer", self.optimizer, ("adam", *_ON_ALL_RECORDS))
         for name in ("steps", "batch_size", "window"):
             if not isinstance(value := getattr(self, name), numbers.Integral | None):
                 raise InputError(f"{name} must be a whole number, not {value!r}.")
@@ -50,9 +51,13 @@ class Search:
         if is_negative or not all(x is None or x > 0 for x in (self.learning_rate, self.window)):
             raise InputError("steps, batch_size, window and learning_rate must be positive.")
 
+    @property
+    def _needs_all_records(self) -> bool:
+        return isinstance(self.optimizer, str) and self.optimizer in _ON_ALL_RECORDS
+
     def trains_network(self, space: Space) -> bool:
         """Whether it takes mini-batches, and stops early."""
-        return bool(space.is_weight.any()) and self.optimizer != "lbfgs"
+        return bool(space.is_weight.any()) and not self._needs_all_records
 
     def suited_to(
         self, space: Space, samples: int, usual_steps: int, against_windows: str | None
@@ -79,9 +84,10 @@ class Search:
     def batch_of(self, count: int) -> int:
         """How many of that many records make a step's gradient."""
         size = min(self.batch_size or count, count)
-        if size < count and self.optimizer == "lbfgs":
+        if size < count and self._needs_all_records:
+            name = "L-BFGS" if self.optimizer == "lbfgs" else "Levenberg-Marquardt"
             raise InputError(
-                'L-BFGS needs the same loss at every step: drop batch_size, or use "adam".'
+                f'{name} needs the same loss at every step: drop batch_size, or use "adam".'
             )
         return size
 
@@ -92,8 +98,8 @@ class Search:
     def optimiser(self, space: Space) -> optimisers.Optimiser:
         if not isinstance(self.optimizer, str):
             return optimisers.following(self.optimizer)
-        if self.optimizer == "lbfgs":
-            return optimisers.lbfgs()
+        if self._needs_all_records:
+            return _ON_ALL_RECORDS[self.optimizer]()
         if self.trains_network(space):
             rates = np.where(space.is_weight, self._rate(space), _RATE_BESIDE_WEIGHTS)
             return optimisers.adam_for_networks(self.steps or 0, rates)

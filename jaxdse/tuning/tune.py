@@ -72,13 +72,14 @@ def tune(
             for each name: "real", "positive", "unit", `(low, high)`, and for covariances "scale",
             "diagonal", "low-rank" or "positive-definite". As one text, `"fading_mean,R:scale"`.
             The default is every `parameter` and network, or else a factor on Q and one on R.
-        loss: "nll" or "student-t", the likelihood of the innovations; "error", the logarithm of
-            the RMSE against `truth`; "calibrated", which also keeps the covariance honest; or your
-            own function of one record's `Result` and truth.
+        loss: "nll" or "student-t", the likelihood of the innovations; "squares", their whitened
+            squares alone; "error", the logarithm of the RMSE against `truth`; "calibrated", which
+            also keeps the covariance honest; or your own function of one record's `Result` and truth.
         truth: The true states (B, T, n), or whatever your loss takes, with B first. A likelihood
             uses them only to report what changed.
         held_out: How many of the last records only score the outcome. The default is a quarter.
-        optimizer: "adam", "lbfgs", or any Optax optimiser that needs only gradients.
+        optimizer: "adam"; "lbfgs"; "lm", which is Levenberg and Marquardt's on the whitened
+            innovations; or any Optax optimiser that needs only gradients.
         steps: At most this many are made. The default is 100, and 1,000 for a network.
         learning_rate: Adam's first step, which decays. It is in the logarithm or logit of a
             parameter, and 0.2 by default. With a network it is that of the weights, and 0.01.

@@ -17,7 +17,7 @@ from jaxdse.grid.devices.machines import Machine
 from jaxdse.io.records.generator import GeneratorRecord
 from jaxdse.io.tables.mapping import Columns
 
-_FORMAT = 1
+FORMAT = 1
 _RATINGS = ("mva", "kv", "frequency")
 
 
@@ -77,13 +77,13 @@ class Calibration:
         """Write a JSON file that `load` reads."""
         parameters = {name: found._asdict() for name, found in self.parameters.items()}
         content = {"parameters": parameters, "correlations": self.correlations, "noise": self.noise}
-        write_document(path, "calibration", _FORMAT, content)
+        write_document(path, "calibration", FORMAT, content)
 
     @classmethod
     def load(cls, path: str | Path) -> "Calibration":
         """Read a file that `save` wrote, in this release or an earlier one."""
         names = "parameters", "correlations", "noise"
-        document = read_document(path, "calibration", _FORMAT, *names)
+        document = read_document(path, "calibration", FORMAT, *names)
         try:
             entries, correlations, noise = (dict(document[name]) for name in names)
             parameters = {

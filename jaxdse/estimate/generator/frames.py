@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxdse._errors import InputError
 from jaxdse.io.records.generator import GeneratorRecord
@@ -21,7 +21,7 @@ MIN_RATE = 10.0  # frames/s
 LONG_GAP = 0.5  # s, after which the filter starts afresh
 _NOISE_FLOOR = 1e-4  # pu and rad: the model's own steps are no more exact
 _SPEED_FLOOR = 1e-6
-_DEAD = 0.01  # pu of voltage, below which the power tells nothing of the current
+DEAD = 0.01  # pu of voltage, below which the power tells nothing of the current
 _MOST_WINDOWS = 4
 
 
@@ -85,10 +85,9 @@ class Frames:
         return [span for span in ranked if spans[span] >= spans[ranked[0]] / 10]
 
 
-def frames_of(record: GeneratorRecord, source: str | Path) -> Frames:
-    has_voltage = np.isfinite(record.v + record.angle)
-    complete = has_voltage & np.isfinite(record.p + record.q)
-    (read,) = np.nonzero(complete & (record.v > _DEAD))
+def usable_frames(record: GeneratorRecord, source: str | Path) -> Int[np.ndarray, " read"]:
+    complete = np.isfinite(record.v + record.angle + record.p + record.q)
+    (read,) = np.nonzero(complete & (record.v > DEAD))
     if len(read) < MIN_FRAMES:
         raise InputError(
             f"{source}: {len(read)} frames have a voltage and a power, and {MIN_FRAMES} are needed."
@@ -103,9 +102,14 @@ def frames_of(record: GeneratorRecord, source: str | Path) -> Frames:
             f"{source}: {record.rate:g} frames/s cannot follow a rotor's swings. At least "
             f"{MIN_RATE:g} are needed."
         )
+    return read
+
+
+def frames_of(record: GeneratorRecord, source: str | Path) -> Frames:
+    read, has_voltage = usable_frames(record, source), np.isfinite(record.v + record.angle)
     kept = slice(read[0], read[-1] + 1)
-    usable = np.isin(np.arange(len(complete)), read)
-    signals = _bridged(record.v[kept], record.angle[kept], has_voltage[kept], record.rate)
+    usable = np.isin(np.arange(len(record.time)), read)
+    signals = bridged(record.v[kept], record.angle[kept], has_voltage[kept], record.rate)
     signals |= {name: np.where(usable, getattr(record, name), np.nan)[kept] for name in "pq"}
     if record.speed is not None and np.isfinite(record.speed).any():
         signals["speed"] = record.speed[kept]
@@ -115,7 +119,7 @@ def frames_of(record: GeneratorRecord, source: str | Path) -> Frames:
     return Frames(record.time[kept], record.rate, signals, stretches, _noise(signals))
 
 
-def _bridged(
+def bridged(
     v: np.ndarray, angle: np.ndarray, known: Bool[np.ndarray, " T"], rate: float
 ) -> dict[str, np.ndarray]:
     """Straight lines across the gaps, and the doubt that each filled frame deserves."""

@@ -6,6 +6,7 @@ channels are kept, a block at a time.
 
 import io
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,12 @@ def read_samples(
     values = rows[:, 2:] * [cfg.analog_channels[k].a for k in channels]
     values += [cfg.analog_channels[k].b for k in channels]
     return time, values
+
+
+def primary_ratio(channel: Any) -> float:
+    """The factor from a channel's values to those on the primary side of its transformer."""
+    is_secondary = channel.pors == "S" and min(channel.primary, channel.secondary) > 0
+    return channel.primary / channel.secondary if is_secondary else 1.0
 
 
 def _declared(recording: Recording, rows: Block, declared: int) -> Block:

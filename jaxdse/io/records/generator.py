@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdse._errors import InputError
+from jaxdse.io.comtrade.phasors import open_phasors
 from jaxdse.io.records.per_unit import Scaler, Signal
 from jaxdse.io.records.phasor_names import angle_role, forms, rectangular_roles, role_of
 from jaxdse.io.records.rectangular import join_parts
@@ -52,16 +53,28 @@ def read_generator_record(
     frequency: float | None = None,
     columns: Columns = None,
 ) -> GeneratorRecord:
-    """Read a CSV or Excel record of a machine rated `mva` and `kv` (line to line).
+    """Read a CSV, Excel or COMTRADE record of a machine rated `mva` and `kv` (line to line).
 
     `kv` may be None for a record in per unit. The nominal `frequency` is needed only to use a
     speed in Hz or rad/s.
     """
+    return read_unit_record(path, mva, kv, frequency, columns, of_plant=False)
+
+
+def read_unit_record(
+    path: str | Path,
+    mva: float,
+    kv: float | None,
+    frequency: float | None,
+    columns: Columns,
+    of_plant: bool,
+) -> GeneratorRecord:
+    """A plant's PMU may be beyond a transformer, and may give a frequency and no angle."""
     for name, rating in {"mva": mva, "kv": kv, "frequency": frequency}.items():
         if rating is not None and not 0 < rating < math.inf:
             raise InputError(f"The machine's {name} must be positive, not {rating}.")
-    table = Table(path, columns, role_of, _ROLES)
-    chosen = _choose(table)
+    table = Table(path, columns, role_of, _ROLES, open_phasors)
+    chosen = _choose(table, of_plant)
     used = list(chosen.values())
     series = table.read(used, table.statuses(used, one_device=True))
     grid = find_grid(series.time)
@@ -77,7 +90,7 @@ def read_generator_record(
             'If the time is not in seconds, give its unit, as in --columns "time=[ms]".'
         )
     time, values = on_grid(table.path, series, grid, table.notes)
-    scaler = Scaler(table, *_in_polar_form(table, chosen, values), mva, kv)
+    scaler = Scaler(table, *_in_polar_form(table, chosen, values), mva, kv, of_plant)
     # Historians fill lost frames with zeros, which no fault gives exactly.
     lost = np.all([scaler.values[role] == 0 for role in scaler.magnitudes("V")], axis=0)
     if lost.any():
@@ -93,11 +106,13 @@ def read_generator_record(
         table.notes.append("P and Q: from the voltage and current phasors.")
     _check_loading(table, np.hypot(p, q), mva)
     speed, hertz = scaler.speed(frequency), scaler.frequency()
+    if hertz is None and of_plant and np.isnan(angle).all():
+        raise InputError(f"{path}: it has no angle, and no frequency in Hz to take its place.")
     account = table.account(used)
     return GeneratorRecord(time, 1 / grid.step, v, _unwrap(angle), p, q, speed, hertz, account)
 
 
-def _choose(table: Table) -> dict[str, Column]:
+def _choose(table: Table, frequency_will_do: bool) -> dict[str, Column]:
     found = recognise(table)
     present = set(found) | set(table.named)
 
@@ -117,6 +132,9 @@ def _choose(table: Table) -> dict[str, Column]:
     powers = present.issuperset("PQ") and not set(current) & set(table.named)
     use_current = not powers and (present.issuperset(current) or not present & {"P", "Q"})
     roles = phasor("V") + (current if use_current and present & set(current) else ["P", "Q"])
+    has_no_angle = roles == ["V", "angle", "P", "Q"] and "angle" not in present
+    if frequency_will_do and has_no_angle and (found["frequency"] or "frequency" in table.named):
+        roles[1] = "frequency"
     chosen = {}
     for role in roles:
         if (column := table.choose(role, found.get(role, []))) is None:
@@ -155,6 +173,9 @@ def _positive_sequence(
 def _voltage(scaler: Scaler) -> tuple[Signal, Signal, int]:
     """The magnitude and angle of the positive-sequence voltage, and the phase order."""
     roles = scaler.magnitudes("V")
+    if angle_role(roles[0]) not in scaler.columns:
+        v = scaler.voltage(roles[0])
+        return v, np.full_like(v, np.nan), 1
     polar = [(scaler.voltage(role), scaler.angle(angle_role(role))) for role in roles]
     if len(roles) == 1:
         if roles == ["Va"]:

@@ -17,6 +17,7 @@ from jaxdse.io.tables.units import parse_unit
 Signal = Float[np.ndarray, " frames"]
 # A voltage's share of its line-to-line rating.
 CONNECTIONS = {"line to line": 1.0, "line to neutral": 1 / math.sqrt(3)}
+_SIDES = "On the high side, give --transformer R,X, and that side's rated voltage as --kv."
 
 
 def near_nominal(per_unit: float) -> bool:
@@ -31,6 +32,7 @@ class Scaler:
     values: dict[str, Signal]
     mva: float
     kv: float | None
+    of_plant: bool = False
     in_volts: bool = False
 
     def magnitudes(self, quantity: str) -> list[str]:
@@ -57,10 +59,15 @@ class Scaler:
         if unit is None:
             raise self.table.unit_needed(role, self.columns[role], "kV", "V", "pu")
         rating = "1 pu" if unit.kind == "per unit" else f"the machine's {self.kv:g} kV"
+        advice = (
+            "Check the unit and the rating, and that the record is from the machine's terminals."
+        )
+        if self.of_plant:
+            rating = rating.replace("the machine's", "the rated")
+            advice = f"Check the unit, and which side of the transformer the PMU is on. {_SIDES}"
         raise InputError(
             f"{self.table.path}, column {self.columns[role]}: the voltage is typically "
-            f"{typical:.6g} {self.columns[role].unit}, far from {rating}. Check the unit and the "
-            "rating, and that the record is from the machine's terminals."
+            f"{typical:.6g} {self.columns[role].unit}, far from {rating}. {advice}"
         )
 
     def current(self, role: str) -> Signal:
@@ -127,9 +134,10 @@ class Scaler:
 
     def _rated_volts(self, role: str) -> float:
         if self.kv is None:
+            whose, advice = ("its bus's", f" {_SIDES}") if self.of_plant else ("the machine's", "")
             raise InputError(
-                f"{self.table.path}, column {self.columns[role]}: the machine's rated kV is needed "
-                "to put this in per unit."
+                f"{self.table.path}, column {self.columns[role]}: {whose} rated kV is needed to "
+                f"put this in per unit.{advice}"
             )
         return 1e3 * self.kv
 

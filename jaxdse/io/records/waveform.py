@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxdse._errors import InputError
 from jaxdse.io.comtrade.cfg import is_comtrade, open_recording
-from jaxdse.io.comtrade.dat import read_samples
+from jaxdse.io.comtrade.dat import primary_ratio, read_samples
 from jaxdse.io.records.phases import Group, choose_channels, line_polarity
 from jaxdse.io.tables.frames import find_grid
 from jaxdse.io.tables.layout import Column
@@ -71,10 +71,7 @@ def _from_comtrade(path: Path, channels: str | Sequence[str] | None) -> Waveform
     notes = [f"Read {path}: COMTRADE {recording.revision}, {cfg.ft.lower()}."]
     time, values = read_samples(recording, [column.index for column in group], notes)
     chosen = [analog[column.index] for column in group]
-    ratios = [
-        c.primary / c.secondary if c.pors == "S" and min(c.primary, c.secondary) > 0 else 1.0
-        for c in chosen
-    ]
+    ratios = [primary_ratio(channel) for channel in chosen]
     if any(ratio != 1 for ratio in ratios):
         shown = listed(list(dict.fromkeys(f"{ratio:.6g}" for ratio in ratios)))
         notes.append(f"Secondary values were multiplied by {shown} to give primary ones.")

@@ -14,7 +14,7 @@ from jaxdse.io.tables.frames import Series, in_order
 from jaxdse.io.tables.layout import Column
 from jaxdse.io.tables.mapping import Columns, parse_columns
 from jaxdse.io.tables.rows import read_rows
-from jaxdse.io.tables.source import open_source
+from jaxdse.io.tables.source import Source, open_source
 from jaxdse.io.tables.stamps import COMPACT
 from jaxdse.io.tables.units import Unit, parse_unit, split_unit, tidy
 
@@ -74,11 +74,16 @@ class Table:
     """
 
     def __init__(
-        self, path: str | Path, columns: Columns, role_of: Callable[[str], str | None], roles: str
+        self,
+        path: str | Path,
+        columns: Columns,
+        role_of: Callable[[str], str | None],
+        roles: str,
+        opener: Callable[[Path, str | None], Source] = open_source,
     ) -> None:
         self.path = Path(path)
         self.mapping = parse_columns(columns)
-        self.source = open_source(self.path, self.mapping.sheet)
+        self.source = opener(self.path, self.mapping.sheet)
         self.columns = self.source.layout.columns
         self.notes = [f"Read {self.path}: {self.source.description}."]
         if (skipped := self.source.layout.skipped) > 1:

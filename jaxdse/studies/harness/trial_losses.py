@@ -13,7 +13,7 @@ from jaxdse.filters.core.result import OUTPUTS, Result
 from jaxdse.montecarlo import metrics
 from jaxdse.numerics.angles import difference
 from jaxdse.studies.harness import judging
-from jaxdse.studies.harness.estimators import Estimator, Trial
+from jaxdse.studies.harness.estimators import Estimator, Filtering, Trial
 from jaxdse.studies.harness.scenarios import Scenario
 from jaxdse.studies.harness.scoring import MEMORY
 from jaxdse.studies.harness.seeding import Purpose, chunks, trials
@@ -21,6 +21,7 @@ from jaxdse.tuning import losses
 from jaxdse.tuning.changes import Scores
 from jaxdse.tuning.objective import for_each, joined, rows
 from jaxdse.tuning.space import Space
+from jaxdse.tuning.whitening import Whitened, whitening
 
 Loss = str | Callable[[Result, Trial], Scalar]
 
@@ -42,6 +43,12 @@ class TrialLoss(eqx.Module):
     def scores(self, estimator: Estimator, trial: Trial) -> Scores:
         out = self._run(estimator, trial, judging.KEEP)  # any of which a scenario may score
         return Scores(self._of(out, trial), self.scenario.scores(out, trial)["rmse"])
+
+    def whitened(self, estimator: Estimator, trial: Trial) -> Whitened:
+        if not isinstance(estimator, Filtering):
+            raise InputError(f'{type(estimator).__name__} is no plain filter, which "lm" needs.')
+        reporting = Filtering(whitening(estimator.filter), estimator.model)
+        return Whitened.of(reporting(trial, ("diagnostics",)))
 
     def _run(self, estimator: Estimator, trial: Trial, keep: tuple[str, ...]) -> Result:
         if callable(self.loss):

@@ -1,0 +1,89 @@
+"""What a record's signals show by themselves: where they jump, and how noisy they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import median_filter
+
+# The columns are V, its angle, P / V and Q / V.
+Signals = Float[np.ndarray, "frames 4"]
+NOISE_FLOOR = 2e-4  # pu and rad: a line between two frames is no more exact
+_ORDER, _GAIN = 4, 70**0.5  # of the differences that leave only noise, and their gain on it
+_LEAST_JUMP = 5.5  # deviations
+_SMALL_CURRENT = 0.1  # pu, below which a current's noise no longer falls with it
+_COLOURED = 1.2
+
+
+class Noise(NamedTuple):
+    """Deviations in pu and rad. The currents' are shares of `current_size`."""
+
+    v: float
+    angle: float
+    active: float
+    reactive: float
+    from_phasors: bool
+
+    def times(self, factor: float) -> "Noise":
+        return Noise._make([*(factor * level for level in self[:4]), self.from_phasors])
+
+
+def current_size(signals: Signals) -> Float[np.ndarray, " frames"]:
+    return np.sqrt(signals[:, 2] ** 2 + signals[:, 3] ** 2 + _SMALL_CURRENT**2)
+
+
+def scatter(x: Float[np.ndarray, " frames"], stride: int = 1) -> float:
+    """The deviation of white noise on a smooth signal, which may have gaps and a few jumps."""
+    return _deviation(np.concatenate([np.diff(x[k::stride], _ORDER) for k in range(stride)]))
+
+
+def _deviation(differences: Float[np.ndarray, " k"]) -> float:
+    sizes = np.abs(differences[np.isfinite(differences)]) / _GAIN
+    if len(sizes) < 5:
+        return 10 * NOISE_FLOOR
+    rough = np.median(sizes) / 0.6745
+    return max(float(np.sqrt(np.mean(sizes[sizes <= 4 * rough] ** 2))), NOISE_FLOOR)
+
+
+def colouring(signals: Signals) -> float:
+    """How much more noise frames two apart show than neighbours do. It is 1 for white noise."""
+    ratio = np.mean([scatter(x, stride=2) / scatter(x) for x in signals.T[:2]])
+    return float(ratio) if ratio > _COLOURED else 1.0
+
+
+def noise_of(signals: Signals) -> Noise:
+    """Part of the readings' noise is the voltage's. Which part shows how P and Q were made."""
+    v, angle, active, reactive = np.diff(signals, _ORDER, axis=0).T
+    middle = signals[_ORDER // 2 : -(_ORDER // 2)]
+    size = current_size(middle)
+    own = {
+        True: (active + middle[:, 3] * angle, reactive - middle[:, 2] * angle),
+        False: (
+            active + middle[:, 2] * v / middle[:, 0],
+            reactive + middle[:, 3] * v / middle[:, 0],
+        ),
+    }
+    levels = {way: [_deviation(part / size) for part in parts] for way, parts in own.items()}
+    from_phasors = bool(np.prod(levels[True]) <= np.prod(levels[False]))
+    active_sd, reactive_sd = levels[from_phasors]
+    return Noise(_deviation(v), _deviation(angle), active_sd, reactive_sd, from_phasors)
+
+
+def jumps(signals: Signals, scatters: Float[np.ndarray, " 4"]) -> Signals:
+    """In each frame, the change since the last one that is out of line with those around it.
+
+    It is zero except where some signal shows a switching. `signals` has no gaps.
+    """
+    changes = np.diff(signals, axis=0)
+    excess = changes - median_filter(changes, size=(7, 1), mode="mirror")
+    # At the crest of a swing the median lags by about a second difference.
+    bend = median_filter(np.abs(np.diff(changes, axis=0, prepend=changes[:1])), size=(15, 1))
+    least = _LEAST_JUMP * np.maximum(2**0.5 * scatters, bend)
+    found = (np.abs(excess) > least).any(axis=1)
+    return np.vstack([np.zeros(4), excess * found[:, None]])
+
+
+def spikes(jumps: Signals) -> Bool[np.ndarray, " frames"]:
+    """Single frames that jump out and back: bad readings, or a fault too short to be sampled."""
+    size, net = np.linalg.norm(jumps[:-1], axis=1), np.linalg.norm(jumps[:-1] + jumps[1:], axis=1)
+    return np.append(net < 0.3 * size, False)
