@@ -131,7 +131,7 @@ def _reference_step(case, reference):
     return VoltageStep(1, reference - float(first), 1.0)
 
 
-def stored(data, name):
+def stored(data, name, more_columns=None):
     """The case, and PSS/E's times and series, per unit on each unit's base."""
     run = RUNS[name]
     folder = data / "reference" / "psse_sienna" / run.folder
@@ -142,7 +142,7 @@ def stored(data, name):
     rows = [line for line in lines if not line.lstrip()[:1].isalpha()]
     table = np.loadtxt(io.StringIO("\n".join(rows)), delimiter=",")
     series = {}
-    for key, column in run.columns.items():
+    for key, column in (run.columns | (more_columns or {})).items():
         quantity, _, label = key.partition("_")
         values = table[:, column]
         if quantity in "pq":

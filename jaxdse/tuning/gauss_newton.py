@@ -4,7 +4,8 @@ With J the slopes of the innovations, and D those of their logarithmic scales, t
 Fisher information is JᵀJ + DᵀD. The sum of squares alone has JᵀJ.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,33 +14,45 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate.seeds import map_seeds
+from jaxdse.filters.closures.snapshot import Current
 from jaxdse.filters.core.noise import with_diagonal_noise
-from jaxdse.tuning.objective import Goal, Joint, Objective, for_each
+from jaxdse.tuning.objective import Goal, Joint, Objective
 from jaxdse.tuning.optimisers import Point
 from jaxdse.tuning.space import Space
+from jaxdse.tuning.whitening import Whitened
 
 _LOSSES = ("nll", "squares")
 MOST_COORDINATES = 100  # each takes a pass through the filter
 
 
-class _At(NamedTuple):
-    space: Space
-    z: Any
+@eqx.filter_jit
+def _informations(
+    whitened: Callable,
+    space: Space,
+    z: Any,
+    records: PyTree,
+    is_diagonal: tuple[bool, ...],
+    with_scales: bool,
+) -> Float[Array, "records size size"]:
+    """Per sample."""
 
-
-class _Information(eqx.Module):
-    loss: Any
-    is_diagonal: tuple[bool, ...] = eqx.field(static=True)
-
-    def __call__(self, at: _At, record: PyTree) -> Float[Array, "size size"]:
-        """Of one record, per sample."""
-
+    def of_record(record: PyTree) -> Float[Array, "size size"]:
         def residuals(z: Array) -> Float[Array, "T k"]:
-            found = self.loss.whitened(with_diagonal_noise(at.space(z), self.is_diagonal), record)
-            return jnp.hstack(found) if self.loss.loss == "nll" else found.innovation
+            found = whitened(with_diagonal_noise(space(z), is_diagonal), record)
+            return jnp.hstack(found) if with_scales else found.innovation
 
-        J = jax.jacfwd(residuals)(at.z)
+        J = jax.jacfwd(residuals)(z)
         return jnp.einsum("tki,tkj->ij", J, J) / len(J)
+
+    return map_seeds(of_record, records)
+
+
+class _Whitened(eqx.Module):
+    loss: Any
+
+    def __call__(self, tuned: PyTree, record: PyTree) -> Whitened:
+        return self.loss.whitened(tuned, record)
 
 
 class WithCurvature:
@@ -74,7 +87,9 @@ class WithCurvature:
 
 
 def _curvature(objective: Objective, z: Float[np.ndarray, " size"]) -> np.ndarray:
-    information = _Information(objective.given_loss, objective.is_diagonal)
-    each = for_each(information, _At(objective.space, z), objective.records, objective.runs)
+    loss: Any = objective.given_loss
+    whitened = Current(_Whitened(loss), objective.space.tree)
+    problem = objective.space, z, objective.records, objective.is_diagonal
+    each = np.asarray(_informations(whitened, *problem, with_scales=loss.loss == "nll"))
     held = np.isfinite(each).all(axis=(1, 2))
     return each[held].sum(axis=0) / max(held.sum(), 1)

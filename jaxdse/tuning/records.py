@@ -63,8 +63,9 @@ class RecordLoss(eqx.Module):
         return Scores(value, {f"x{k}": x for k, x in enumerate(rmse)})
 
     def whitened(self, tuned: Parts, record: Record) -> Whitened:
-        filter, *rest = self._problem(tuned, record)
-        return Whitened.of(run(whitening(filter), *rest, keep=("diagnostics",)))
+        problem = self._problem(tuned, record)
+        problem = problem._replace(filter=whitening(problem.filter))
+        return Whitened.of(run(*problem, keep=("diagnostics",)))
 
     def _value(self, out: Result, problem: Problem, truth: PyTree, errors: Any) -> Scalar:
         if callable(self.loss):

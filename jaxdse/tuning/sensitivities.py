@@ -90,6 +90,12 @@ def _response(
     return jax.lax.scan(advance, jnp.zeros_like(pushes[0]), (steps, pushes, misreadings))[1]
 
 
+@jax.jit
+def response_to(steps: Step, pushes: Float[Array, "T n k"]) -> Float[Array, "T m k"]:
+    """How the whitened innovations change with each of k ways of pushing the state."""
+    return _response(steps, pushes, jnp.zeros((*steps.whitened.shape, pushes.shape[-1])))
+
+
 def _smoothed(steps: Step) -> Track:
     """From the pull of later samples on each prediction, which needs no inverse of a covariance."""
 

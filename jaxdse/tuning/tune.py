@@ -74,7 +74,8 @@ def tune(
             The default is every `parameter` and network, or else a factor on Q and one on R.
         loss: "nll" or "student-t", the likelihood of the innovations; "squares", their whitened
             squares alone; "error", the logarithm of the RMSE against `truth`; "calibrated", which
-            also keeps the covariance honest; or your own function of one record's `Result` and truth.
+            also keeps the covariance honest; or your own function of one record's `Result` and
+            truth.
         truth: The true states (B, T, n), or whatever your loss takes, with B first. A likelihood
             uses them only to report what changed.
         held_out: How many of the last records only score the outcome. The default is a quarter.

@@ -38,7 +38,8 @@ def test_a_users_pair_runs_with_steps_and_a_named_circuit(cli):
     assert finished.status == 0
     assert "three_winding.dyr" in finished.stderr
     states = pd.read_csv("jaxdse-simulate/states.csv")
-    np.testing.assert_allclose(states.tm_2_A[[24, 25, 40]] - states.tm_2_A[0], [0, 0.1, 0])
+    turbine = states.tm_2_A[0] / states.omega_2_A  # a constant power, as in PSS/E
+    np.testing.assert_allclose((states.tm_2_A - turbine)[[24, 25, 40]], [0, 0.1, 0], atol=1e-7)
     assert states.efd_2_B[9] > states.efd_2_B[0] + 0.2
     assert pd.read_csv("jaxdse-simulate/pmu_2_B.csv")["P [MW]"][0] == pytest.approx(40)
 

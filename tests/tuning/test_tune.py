@@ -29,7 +29,7 @@ def nothing(x, u):
     return jnp.zeros(2)
 
 
-@pytest.mark.parametrize("optimizer", ["adam", "lbfgs", optax.sgd(0.5)])
+@pytest.mark.parametrize("optimizer", ["adam", "lbfgs", "lm", optax.sgd(0.5)])
 def test_the_likeliest_covariance_of_pure_noise_is_the_sample_covariance(optimizer):
     ys = np.random.default_rng(0).multivariate_normal([0, 0], TRUE_R, (4, 50))
     model, prior = dse.Model(identity, nothing, [[1]], np.eye(2)), unit_model()[1]
@@ -55,6 +55,17 @@ def decaying():
         states[:, k + 1] = 0.8 * states[:, k] + rng.normal(size=(8, 1))
     model = dse.Model(Decay(jnp.array(0.3)), identity, [[1]], [[1]])
     return model, unit_model()[1], states[:, 1:] + rng.normal(size=(8, 300, 1)), states[:, 1:]
+
+
+def test_levenberg_marquardt_finds_the_same_pole_and_refuses_other_losses(decaying):
+    model, prior, ys, truth = decaying
+    fits = [
+        dse.tune(dse.ekf(), model, prior, ys, free="pole", optimizer=x) for x in ("lm", "lbfgs")
+    ]
+    assert fits[0].model.f.pole == pytest.approx(fits[1].model.f.pole, abs=2e-3)
+    assert fits[0].model.f.pole == pytest.approx(0.8, abs=0.03)
+    with pytest.raises(dse.InputError, match="works on the innovations"):
+        dse.tune(dse.ekf(), model, prior, ys, truth=truth, loss="error", optimizer="lm")
 
 
 def squared_error(out, truth):

@@ -44,11 +44,13 @@ class Event:
     has_angle: bool
     account: tuple[str, ...]
     cautions: tuple[str, ...]
-    moves: tuple[str, ...] = ()  # of its set-points, in words
+    moves: dict[str, str] = dataclasses.field(default_factory=dict)  # in words, by set-point
 
-    def with_move(self, words: str, variance: Float[np.ndarray, "frames 2"]) -> "Event":
+    def with_move(
+        self, set_point: str, words: str, variance: Float[np.ndarray, "frames 2"]
+    ) -> "Event":
         moved = self.with_played(drift=self.frames.played.drift + variance)
-        return dataclasses.replace(moved, moves=(*self.moves, words))
+        return dataclasses.replace(moved, moves=self.moves | {set_point: words})
 
     def with_played(self, **changes: Any) -> "Event":
         played = self.frames.played._replace(**changes)
@@ -185,9 +187,10 @@ def _around_the_disturbance(cut: _Cut) -> None:
 
 def _thinned_until_white(cut: _Cut) -> float:
     """A PMU's window may overlap several frames. Returns a factor for what colour is left."""
-    rate = cut.rate
-    while (colouring := shown.colouring(cut.signals)) > 1 and cut.rate >= 2 * _LEAST_THINNED_RATE:
+    rate, floor = cut.rate, shown.NOISE_FLOOR / 4  # a filter hides most noise from differences
+    while shown.colouring(cut.signals, floor) > 1 and cut.rate >= 2 * _LEAST_THINNED_RATE:
         cut.keep(slice(None, None, 2))
+    colouring = shown.colouring(cut.signals)
     if cut.rate < rate:
         cut.notes.append(
             f"Neighbouring frames share their noise, so {cut.rate:g} a second are used."

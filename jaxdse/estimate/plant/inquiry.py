@@ -74,9 +74,10 @@ def best_explanation(null: Fit, advance: Callable[[], None]) -> Explanation:
 def cautions_of(trial: Trial) -> list[str]:
     """What in the records makes the verdict or the standard errors less than exact."""
     cautions = [f"{event.name}: {words}." for event in trial.events for words in event.cautions]
-    return cautions + [
-        f"{event.name}: {' and '.join(event.moves)}, it seems. Check the plant's log, since a "
-        "wrong control can look alike. The standard errors of the controls are approximate."
-        for event in trial.events
-        if event.moves
-    ]
+    for event in trial.events:
+        if moves := [f"its {name} set-point {words}" for name, words in event.moves.items()]:
+            cautions.append(
+                f"{event.name}: {' and '.join(moves)}, it seems. Check the plant's log, since a "
+                "wrong control can look alike. The standard errors of the controls are approximate."
+            )
+    return cautions

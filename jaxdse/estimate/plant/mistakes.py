@@ -41,7 +41,7 @@ class _Mistake(NamedTuple):
         flow = flow._replace(p=flow.p * self.p, q=flow.q * self.q)
         flow = flow._replace(angle=flow.angle * self.angle, slip=flow.slip * self.angle)
         start = frames.start._replace(flow=flow)
-        return Frames(frames.y * [self.p, self.q], played._replace(**changes), start)
+        return Frames(frames.y * np.array([self.p, self.q]), played._replace(**changes), start)
 
 
 def _mistakes(frames: Frames) -> Iterator[_Mistake]:
@@ -64,7 +64,7 @@ def _base_message(ratio: float) -> str:
 
 def _error(trial: Trial, frames: Frames, scale: float) -> float:
     """The geometric mean of P's and Q's, on the record's own scale."""
-    misses = (trial.replayed(frames, trial.origin).readings - frames.y) / scale
+    misses = (np.asarray(trial.replayed(frames, trial.origin).readings) - frames.y) / scale
     misses = np.nan_to_num(misses[np.isfinite(frames.y).all(axis=1)], nan=1e3).clip(-1e3, 1e3)
     floor = _REPLAY_FLOOR / max(scale, 1)
     return float(np.prod(np.mean(misses**2, axis=0) + floor**2) ** 0.25)

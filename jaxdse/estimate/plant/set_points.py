@@ -19,44 +19,65 @@ PRICE = 20.0  # of a move, in twice the log-likelihood
 # What follows each set-point, and its walks in pu per root second. The largest is a brisk ramp's.
 _FOLLOWERS = {"power": {"governor", "electrical"}, "voltage": {"exciter", "electrical"}}
 _WALKS = {"power": (3e-4, 1e-3, 3e-3), "voltage": (1e-4, 3e-4, 1e-3)}
-_STEP, _WINDOW = 0.03, 1.0  # pu, and the seconds within which it comes
+_STEP, _SPAN = 0.03, 0.5  # pu, and seconds. A step comes within two spans.
+_TRIED = 3  # of the moves that the slopes favour, through the filter itself
 
 
 class Move(NamedTuple):
-    """`variance` is what the set-points gain in each frame."""
+    """`variances` are what the set-point gains in each span of the event."""
 
+    set_point: str
     words: str
-    variance: Float[np.ndarray, "frames 2"]
-
-    def on(self, event: Event) -> Event:
-        return event.with_move(self.words, self.variance)
+    variances: Float[np.ndarray, " spans"]
 
 
-def _moves(event: Event, set_point: str) -> Iterator[Move]:
-    dt = np.outer(event.frames.played.dt, [name == set_point for name in _WALKS])
+def _moves(set_point: str, starts: Float[np.ndarray, " spans"]) -> Iterator[Move]:
     for walk in _WALKS[set_point]:
-        yield Move(f"its {set_point} set-point drifts", walk**2 * dt)
-    for start in np.arange(event.time[0], event.time[-1] - _WINDOW / 2, _WINDOW / 2):
-        inside = (start <= event.time) & (event.time < start + _WINDOW)
-        words = f"its {set_point} set-point steps at about {start + _WINDOW / 2:.6g} s"
-        yield Move(words, _STEP**2 / _WINDOW * dt * inside[:, None])
+        yield Move(set_point, "drifts", np.full(len(starts), walk**2 * _SPAN))
+    for k, middle in enumerate(starts[1:]):
+        is_inside = np.isin(np.arange(len(starts)), [k, k + 1])
+        yield Move(set_point, f"steps at about {middle:.6g} s", _STEP**2 / 2 * is_inside)
+
+
+def _most_promising(fit: Fit, event: Event, set_points: list[str]) -> list[Event]:
+    """The event with each of the moves that a linear model of its innovations likes best."""
+    longest = fit.trial.length * float(event.frames.played.dt[-1])  # all events then compile alike
+    starts = event.time[0] + np.arange(0, longest, _SPAN)
+    span = np.searchsorted(starts, event.time, "right") - 1
+    shares = (span[:, None] == np.arange(len(starts))) * event.frames.played.dt[:, None] / _SPAN
+    pushes = np.einsum("ab,ts->tabs", np.eye(2), shares).reshape(len(span), 2, -1)
+    whitened, slopes = fit.trial.pushed(event, fit.z, pushes)
+    slopes_of = dict(zip(_WALKS, np.split(slopes, 2, axis=1), strict=True))
+
+    def gain(move: Move) -> float:
+        J = slopes_of[move.set_point][:, move.variances > 0]
+        J = J * np.sqrt(move.variances[move.variances > 0])
+        A, b = np.eye(J.shape[1]) + J.T @ J, J.T @ whitened
+        return b @ np.linalg.solve(A, b) - np.linalg.slogdet(A)[1]
+
+    def moved(move: Move) -> Event:
+        variance = np.outer(shares @ move.variances, [name == move.set_point for name in _WALKS])
+        return event.with_move(move.set_point, move.words, variance)
+
+    gains = [(gain(move), move) for name in set_points for move in _moves(name, starts)]
+    best = sorted(gains, key=lambda pair: -pair[0])[:_TRIED]
+    return [moved(move) for promise, move in best if promise > PRICE / 2]
 
 
 def with_likely_moves(fit: Fit) -> Trial:
     """Each event with the moves, at most one of each set-point, that are worth their price."""
     trial, roles = fit.trial, fit.trial.coordinates.plant.devices.keys()
+    followed = [name for name, followers in _FOLLOWERS.items() if roles & followers]
     events = []
     for event in trial.events:
-        left = [name for name, followers in _FOLLOWERS.items() if roles & followers]
         best = trial.loglik(event, fit.z)
-        while left and math.isfinite(best):
-            tried = [(name, move.on(event)) for name in left for move in _moves(event, name)]
-            logliks = [trial.loglik(moved, fit.z) for _, moved in tried]
-            if 2 * (max(logliks) - best) < PRICE:
+        while math.isfinite(best) and (left := [x for x in followed if x not in event.moves]):
+            tried = _most_promising(fit, event, left)
+            logliks = [trial.loglik(moved, fit.z) for moved in tried]
+            if 2 * (max(logliks, default=best) - best) < PRICE:
                 break
             best = max(logliks)
-            name, event = tried[logliks.index(best)]
-            left.remove(name)
+            event = tried[logliks.index(best)]
         events.append(event)
     return trial.on(events)
 

@@ -32,22 +32,23 @@ def current_size(signals: Signals) -> Float[np.ndarray, " frames"]:
     return np.sqrt(signals[:, 2] ** 2 + signals[:, 3] ** 2 + _SMALL_CURRENT**2)
 
 
-def scatter(x: Float[np.ndarray, " frames"], stride: int = 1) -> float:
+def scatter(x: Float[np.ndarray, " frames"], stride: int = 1, floor: float = NOISE_FLOOR) -> float:
     """The deviation of white noise on a smooth signal, which may have gaps and a few jumps."""
-    return _deviation(np.concatenate([np.diff(x[k::stride], _ORDER) for k in range(stride)]))
+    differences = np.concatenate([np.diff(x[k::stride], _ORDER) for k in range(stride)])
+    return _deviation(differences, floor)
 
 
-def _deviation(differences: Float[np.ndarray, " k"]) -> float:
+def _deviation(differences: Float[np.ndarray, " k"], floor: float = NOISE_FLOOR) -> float:
     sizes = np.abs(differences[np.isfinite(differences)]) / _GAIN
     if len(sizes) < 5:
         return 10 * NOISE_FLOOR
     rough = np.median(sizes) / 0.6745
-    return max(float(np.sqrt(np.mean(sizes[sizes <= 4 * rough] ** 2))), NOISE_FLOOR)
+    return max(float(np.sqrt(np.mean(sizes[sizes <= 4 * rough] ** 2))), floor)
 
 
-def colouring(signals: Signals) -> float:
+def colouring(signals: Signals, floor: float = NOISE_FLOOR) -> float:
     """How much more noise frames two apart show than neighbours do. It is 1 for white noise."""
-    ratio = np.mean([scatter(x, stride=2) / scatter(x) for x in signals.T[:2]])
+    ratio = np.mean([scatter(x, 2, floor) / scatter(x, 1, floor) for x in signals.T[:2]])
     return float(ratio) if ratio > _COLOURED else 1.0
 
 

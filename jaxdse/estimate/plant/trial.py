@@ -18,8 +18,8 @@ from jaxdse.estimate.plant.coordinates import Coordinates
 from jaxdse.estimate.plant.events import Event, Frames
 from jaxdse.grid.devices.blocks import steps_of
 from jaxdse.grid.dynamics.plant import Plant
-from jaxdse.grid.dynamics.playback import Flow, at_rest, state_names
-from jaxdse.models.plant import Replay, Stepping, plant_model, replay
+from jaxdse.grid.dynamics.playback import SET_POINTS, Flow, at_rest, state_names
+from jaxdse.models.plant import ERRORS, Replay, Stepping, plant_model, replay
 from jaxdse.tuning import sensitivities
 from jaxdse.tuning.sensitivities import Step, Trace
 
@@ -91,6 +91,16 @@ class Trial:
     def loglik(self, event: Event, z: Z) -> float:
         found = float(_traced(*self._arguments(event.frames, z)).loglik)
         return found if math.isfinite(found) else -math.inf
+
+    def pushed(
+        self, event: Event, z: Z, pushes: Float[np.ndarray, "frames 2 k"]
+    ) -> tuple[Float[np.ndarray, " readings"], Float[np.ndarray, "readings k"]]:
+        """The whitened innovations, and their slopes in k ways of moving the two set-points."""
+        steps = jax.device_get(_traced(*self._arguments(event.frames, z)).steps)
+        others = len(state_names(self.coordinates.plant)) - len(SET_POINTS)
+        widths = (0, self.length - len(pushes)), (others, len(ERRORS)), (0, 0)
+        slopes = np.asarray(sensitivities.response_to(steps, np.pad(pushes, widths)))
+        return steps.whitened.ravel(), slopes.reshape(steps.whitened.size, -1)
 
     def evaluated(self, z: Z) -> Evaluation:
         whitened, slopes, loglik = [], [], 0.0

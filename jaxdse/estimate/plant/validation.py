@@ -118,7 +118,8 @@ def validate(
         null = sound(improved(at(trial, trial.origin, trial.coordinates.prior_sd(TOLERANCE))))
         explanation = best_explanation(null, advance)
     fit, names = explanation.fit, trial.coordinates.names
-    judged = null if explanation.subset else fit
+    # The null fit's leeway can add up to hide a wrong parameter, so that is judged without it.
+    judged = null.freeing(trial.coordinates.prior_sd(0)) if explanation.subset else fit
     fits = record_fits(judged, trial.origin)
     explains = not any(record.objection for record in record_fits(fit, fit.z))
     return Validation(
