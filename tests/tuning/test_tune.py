@@ -62,8 +62,9 @@ def test_levenberg_marquardt_finds_the_same_pole_and_refuses_other_losses(decayi
     fits = [
         dse.tune(dse.ekf(), model, prior, ys, free="pole", optimizer=x) for x in ("lm", "lbfgs")
     ]
-    assert fits[0].model.f.pole == pytest.approx(fits[1].model.f.pole, abs=2e-3)
-    assert fits[0].model.f.pole == pytest.approx(0.8, abs=0.03)
+    pole, reference = (float(fit.model.f.pole) for fit in fits)
+    assert pole == pytest.approx(reference, abs=2e-3)
+    assert pole == pytest.approx(0.8, abs=0.03)
     with pytest.raises(dse.InputError, match="works on the innovations"):
         dse.tune(dse.ekf(), model, prior, ys, truth=truth, loss="error", optimizer="lm")
 
