@@ -10,12 +10,19 @@ import jaxdse as dse
 from jaxdse.report.style import save_figure
 from jaxdse.report.tables import markdown, save_table
 
+_DATA = Path(__file__).parents[2] / "shared" / "data"
+
 
 class Experiment:
     """Sets JAX up, and reads `--out DIR`, `--quick` and, if there are parts, `--only`."""
 
     def __init__(
-        self, name: str, description: str | None, parts: tuple[str, ...] = (), seeds: bool = False
+        self,
+        name: str,
+        description: str | None,
+        parts: tuple[str, ...] = (),
+        seeds: bool = False,
+        data: bool = False,
     ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--out", type=Path, default=Path(f"jaxdse-{name}"), metavar="DIR")
@@ -26,7 +33,10 @@ class Experiment:
             parser.add_argument("--only", nargs="+", choices=parts, default=parts)
         if seeds:
             parser.add_argument("--seeds", type=int, help="in place of the paper's number")
+        if data:
+            parser.add_argument("--data", type=Path, default=_DATA, metavar="DIR")
         arguments = parser.parse_args()
+        self.data: Path = getattr(arguments, "data", _DATA)
         self.parts: tuple[str, ...] = getattr(arguments, "only", ())
         self.seeds: int | None = getattr(arguments, "seeds", None)
         self.out: Path = arguments.out

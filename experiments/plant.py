@@ -2,6 +2,7 @@
 
 Writes the tables and the figure of docs/results/plant.md. No noise level or instant is given. The
 seeds here were not among those on which the method's thresholds were chosen, which are below 100.
+`--data DIR` is the folder of other people's records.
 """
 
 import sys
@@ -12,28 +13,26 @@ import pandas as pd
 from common import Experiment
 from scipy.optimize import least_squares
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from experiments.peers import andes_runs, plants  # noqa: E402
-from experiments.peers.comparison import quietly_loaded  # noqa: E402
-from jaxdse.estimate import calibrate_plant, validate  # noqa: E402
-from jaxdse.estimate.plant.coordinates import Coordinates  # noqa: E402
-from jaxdse.estimate.plant.inquiry import events_of  # noqa: E402
-from jaxdse.estimate.plant.trial import Trial  # noqa: E402
-from jaxdse.grid import Fault, LoadStep, Trip  # noqa: E402
-from jaxdse.report.style import COLOURS, legend, panels  # noqa: E402
-from tests import plant_records as records  # noqa: E402
+from experiments.peers import andes_runs, plants
+from experiments.peers.comparison import quietly_loaded
+from jaxdse.estimate import calibrate_plant, validate
+from jaxdse.estimate.plant.coordinates import Coordinates
+from jaxdse.estimate.plant.inquiry import events_of
+from jaxdse.estimate.plant.trial import Trial
+from jaxdse.grid import Fault, LoadStep, Trip
+from jaxdse.report.style import COLOURS, legend, panels
+from tests import plant_records as records
 
-DATA = ROOT.parent / "shared" / "data"
 FIRST_SEED = 100
 KUNDUR_FREE = "H", "Xd1", "Td01", "exciter.KA", "governor.R", "governor.T3"
 MULTIGEN_FREE = "H", "Xd1", "Td01", "exciter.K", "governor.R", "governor.T2"
 INVERTER_FREE = "electrical.Kqv", "plant.Kp", "plant.Ki", "plant.Kpg", "plant.Kig", "plant.Dup"
 
 
-def clean_kundur(names=records.KUNDUR_EVENTS):
-    return [records.kundur_record(DATA, f"{name}_clean_60") for name in names]
+def clean_kundur(data, names=records.KUNDUR_EVENTS):
+    return [records.kundur_record(data, f"{name}_clean_60") for name in names]
 
 
 def drawn(clean, seed, through=records.noisy):
@@ -137,7 +136,7 @@ def playback(experiment, seeds):
     for name in (*records.KUNDUR_EVENTS, "confirm"):
         row = {"record": name}
         for kind, suffix in {"clean": "_clean_60", "noisy": ""}.items():
-            record = records.kundur_record(DATA, name + suffix)
+            record = records.kundur_record(experiment.data, name + suffix)
             (fit,) = validate(record, records.kundur(), progress=False).records
             row |= {f"P, {kind} [%]": fit.p_rmse / 9, f"Q, {kind} [%]": fit.q_rmse / 9}
         rows.append(row)
@@ -145,12 +144,12 @@ def playback(experiment, seeds):
 
 
 def calibration(experiment, seeds):
-    clean, spare = clean_kundur(), clean_kundur(["confirm"])
+    clean, spare = clean_kundur(experiment.data), clean_kundur(experiment.data, ["confirm"])
     errors, confirmed = fits(
         "Kundur", records.kundur(), KUNDUR_FREE, seeds, lambda s: drawn(clean, s), spare
     )
     if not experiment.quick:
-        unit, runs = plants.multigen(DATA)
+        unit, runs = plants.multigen(experiment.data)
         more, _ = fits("MultiGen", unit, MULTIGEN_FREE, seeds, lambda s: drawn(runs, s))
         errors = pd.concat([errors, more])
     experiment.table("calibration", summary(errors))
@@ -159,7 +158,7 @@ def calibration(experiment, seeds):
 
 
 def verdicts(experiment, seeds):
-    true, clean, rows = records.kundur(), clean_kundur(), []
+    true, clean, rows = records.kundur(), clean_kundur(experiment.data), []
     for seed in seeds:
         right = validate(drawn(clean, seed), true, progress=False)
         # Visible means that an error of 30 % is six standard errors, if all else is right.
@@ -220,7 +219,7 @@ PARTS = {part.__name__: part for part in (playback, calibration, verdicts, inver
 
 
 def main():
-    experiment = Experiment("plant", __doc__, tuple(PARTS), seeds=True)
+    experiment = Experiment("plant", __doc__, tuple(PARTS), seeds=True, data=True)
     seeds = range(FIRST_SEED, FIRST_SEED + (experiment.seeds or (1 if experiment.quick else 20)))
     for name in ["calibration"] if experiment.quick else experiment.parts:
         PARTS[name](experiment, seeds)

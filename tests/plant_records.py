@@ -4,7 +4,6 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy.signal import convolve
 
 from jaxdse import InputError
@@ -112,9 +111,3 @@ FIELD_FAULTS = {
     "gaps": with_gaps,
     "frequency alone": with_frequency_alone,
 }
-
-
-def table_of(record, mva):
-    columns = {"time [s]": record.time, "V [pu]": record.v}
-    columns["angle [deg]"] = np.degrees(np.angle(np.exp(1j * record.angle)))
-    return pd.DataFrame(columns | {"P [MW]": mva * record.p, "Q [Mvar]": mva * record.q})

@@ -3,6 +3,7 @@
 The fraction s lets a model interpolate its inputs between two frames.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -65,6 +66,9 @@ class Tableau(NamedTuple):
     ) -> tuple[Array, Memory]:
         """`rate` hands its `memory` on from each evaluation to the next."""
 
+        # A gradient would store every branch that `rate` takes. That is slow to compile, and the
+        # CPU compiler of JAX 0.10 can turn reading them back into a crash.
+        @functools.partial(jax.checkpoint, prevent_cse=False)
         def evaluate(carry: tuple, row: Array) -> tuple[tuple, None]:
             (slope, mean_slope, memory), (node, weight) = carry, row
             slope, memory = rate(x + node * dt * slope, memory)

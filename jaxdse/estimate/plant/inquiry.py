@@ -58,14 +58,25 @@ def _score(explanation: Explanation) -> float:
     return -2 * fit.evaluation.loglik + fit.penalty + prices
 
 
+def _with_moves(null: Fit, fit: Fit) -> Fit | None:
+    """`null` with the moves that `fit` asks for, if there are any."""
+    # A fit that knew of no move is bent by it, so the moves are chosen again at the next fit.
+    for _ in range(2):
+        moved = set_points.with_likely_moves(null.trial, fit.z)
+        if not set_points.count(moved):
+            return None
+        fit = improved(fit.on(moved))
+    return improved(fit.freeing(null.prior_sd))
+
+
 def best_explanation(null: Fit, advance: Callable[[], None]) -> Explanation:
     """By wrong parameters beyond those that `null` frees, by set-points that moved, or by both."""
     found = [explained(null, advance)]
     if found[0].subset or has_objection(null):
-        if set_points.count(moved := set_points.with_likely_moves(null)):
-            found.append(Explanation(improved(null.on(moved)), (), []))
-        if set_points.count(moved := set_points.with_likely_moves(found[0].fit)):
-            found.append(explained(improved(null.on(moved)), advance))
+        if moved := _with_moves(null, null):
+            found.append(Explanation(moved, (), []))
+        if moved := _with_moves(null, found[0].fit):
+            found.append(explained(moved, advance))
     best = min(found, key=_score)
     refuse_fitted_mistakes(best)
     return best

@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdse.estimate.plant.events import Event
-from jaxdse.estimate.plant.fitting import Fit
-from jaxdse.estimate.plant.trial import Trial
+from jaxdse.estimate.plant.trial import Trial, Z
 
 PRICE = 20.0  # of a move, in twice the log-likelihood
 # What follows each set-point, and its walks in pu per root second. The largest is a brisk ramp's.
@@ -34,19 +33,20 @@ class Move(NamedTuple):
 def _moves(set_point: str, starts: Float[np.ndarray, " spans"]) -> Iterator[Move]:
     for walk in _WALKS[set_point]:
         yield Move(set_point, "drifts", np.full(len(starts), walk**2 * _SPAN))
-    for k, middle in enumerate(starts[1:]):
+    for k, start in enumerate(starts[:-1]):
         is_inside = np.isin(np.arange(len(starts)), [k, k + 1])
-        yield Move(set_point, f"steps at about {middle:.6g} s", _STEP**2 / 2 * is_inside)
+        words = f"steps between {start:.6g} and {start + 2 * _SPAN:.6g} s"
+        yield Move(set_point, words, _STEP**2 / 2 * is_inside)
 
 
-def _most_promising(fit: Fit, event: Event, set_points: list[str]) -> list[Event]:
+def _most_promising(trial: Trial, z: Z, event: Event, set_points: list[str]) -> list[Event]:
     """The event with each of the moves that a linear model of its innovations likes best."""
-    longest = fit.trial.length * float(event.frames.played.dt[-1])  # all events then compile alike
+    longest = trial.length * float(event.frames.played.dt[-1])  # all events then compile alike
     starts = event.time[0] + np.arange(0, longest, _SPAN)
     span = np.searchsorted(starts, event.time, "right") - 1
     shares = (span[:, None] == np.arange(len(starts))) * event.frames.played.dt[:, None] / _SPAN
     pushes = np.einsum("ab,ts->tabs", np.eye(2), shares).reshape(len(span), 2, -1)
-    whitened, slopes = fit.trial.pushed(event, fit.z, pushes)
+    whitened, slopes = trial.pushed(event, z, pushes)
     slopes_of = dict(zip(_WALKS, np.split(slopes, 2, axis=1), strict=True))
 
     def gain(move: Move) -> float:
@@ -64,16 +64,16 @@ def _most_promising(fit: Fit, event: Event, set_points: list[str]) -> list[Event
     return [moved(move) for promise, move in best if promise > PRICE / 2]
 
 
-def with_likely_moves(fit: Fit) -> Trial:
+def with_likely_moves(trial: Trial, z: Z) -> Trial:
     """Each event with the moves, at most one of each set-point, that are worth their price."""
-    trial, roles = fit.trial, fit.trial.coordinates.plant.devices.keys()
+    roles = trial.coordinates.plant.devices.keys()
     followed = [name for name, followers in _FOLLOWERS.items() if roles & followers]
     events = []
     for event in trial.events:
-        best = trial.loglik(event, fit.z)
+        best = trial.loglik(event, z)
         while math.isfinite(best) and (left := [x for x in followed if x not in event.moves]):
-            tried = _most_promising(fit, event, left)
-            logliks = [trial.loglik(moved, fit.z) for moved in tried]
+            tried = _most_promising(trial, z, event, left)
+            logliks = [trial.loglik(moved, z) for moved in tried]
             if 2 * (max(logliks, default=best) - best) < PRICE:
                 break
             best = max(logliks)

@@ -117,9 +117,12 @@ class DrivenInverter(eqx.Module):
 
     def _solved(self, x: State, far: Phasor) -> tuple[Phasor, Phasor]:
         """The converter's voltage and current, each of which depends on the other."""
-        near = far
-        for _ in range(_PASSES):
-            near = _terminal_voltage(self.plant, far, self.inverters.current(x[:-2], near))
+
+        def again(_: int, near: Phasor) -> Phasor:
+            return _terminal_voltage(self.plant, far, self.inverters.current(x[:-2], near))
+
+        # Written out, the passes would be fused, and each would repeat those before it.
+        near = jax.lax.fori_loop(0, _PASSES, again, far)
         return near, self.inverters.current(x[:-2], near)
 
     def current(self, x: State, v: Scalar, angle: Scalar) -> Phasor:

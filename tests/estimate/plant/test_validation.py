@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import re
 
 import numpy as np
 import pytest
@@ -41,7 +42,8 @@ def test_wrong_parameters_are_named(events):
     found = validate(events, records.scaled(TRUE, WRONG))
     assert not found.fits and found.explains
     assert all(record.objection for record in found.records)
-    assert found.suggested == pytest.approx({name: TRUE.values()[name] for name in WRONG}, rel=0.05)
+    right = {name: float(TRUE.values()[name]) for name in WRONG}
+    assert found.suggested == pytest.approx(right, rel=0.05)
 
 
 def test_a_fit_from_afar_is_within_its_standard_errors(events, data):
@@ -107,7 +109,7 @@ def test_a_set_point_that_steps_is_not_blamed_on_the_plant():
     plant, (clean,) = records.simulated(case, 1, [events], duration=15)
     found = validate(records.noisy(clean, 0), plant)
     assert found.fits
-    assert "voltage set-point steps at about 7 s" in found.cautions[0]
+    assert re.search(r"voltage set-point steps between (6.5 and 7.5|7 and 8) s", found.cautions[0])
 
 
 def test_other_filters_and_the_smoother_run_on_a_plant(events):
