@@ -29,6 +29,7 @@ from jaxdse.filters.plain.least_squares import LeastSquares
 from jaxdse.filters.robust.arckf import GM
 from jaxdse.filters.robust.arckf_repaired import RepairedGM
 from jaxdse.filters.robust.reweighting import Gate, Huber, StudentT, WeightedLikelihood
+from jaxdse.filters.robust.sparse_jumps import SparseJumps
 from jaxdse.filters.unknown_inputs.random_walk import RandomWalk
 from jaxdse.filters.unknown_inputs.ukf_ui import GuessedInputs, UnknownInput
 from jaxdse.models.network_drift import InjectionDrift
@@ -65,6 +66,7 @@ __all__ = [
     "RepairedGM",
     "SageHusa",
     "Sensor",
+    "SparseJumps",
     "StampedFading",
     "StudentT",
     "SwitchedHInfinity",

@@ -2,6 +2,7 @@
 
 generator/   a machine's states, inputs and parameters, from the PMU at its terminal
 plant/       a whole plant's model, validated and calibrated on its recorded events
+system/      a whole area's machines, voltages and events, from a few PMUs
 network/     every bus voltage, from a network's meters
 waveform/    phasors and frequency, from a three-phase waveform
 """

@@ -10,5 +10,10 @@ from .plant.problem import plant_problem as plant_problem
 from .plant.validation import Validation as Validation
 from .plant.validation import validate as validate
 from .problem import Problem as Problem
+from .system.placement import place_pmus as place_pmus
+from .system.problem import SystemProblem as SystemProblem
+from .system.problem import system_problem as system_problem
+from .system.states import SystemEstimate as SystemEstimate
+from .system.states import estimate_system as estimate_system
 from .waveform.phasors import WaveformEstimate as WaveformEstimate
 from .waveform.phasors import estimate_waveform as estimate_waveform

@@ -3,6 +3,8 @@ from .cases.loading import save_case as save_case
 from .cases.machine_file import load_machine as load_machine
 from .cases.machine_file import save_machine as save_machine
 from .cases.plant_file import load_plant as load_plant
+from .records.area import PhasorRecord as PhasorRecord
+from .records.area import read_phasor_record as read_phasor_record
 from .records.generator import GeneratorRecord as GeneratorRecord
 from .records.generator import read_generator_record as read_generator_record
 from .records.network import Meter as Meter

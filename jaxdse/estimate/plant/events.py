@@ -10,6 +10,7 @@ from jaxdse._errors import InputError
 from jaxdse.estimate.generator.frames import DEAD, bridged, usable_frames
 from jaxdse.estimate.plant import signals as shown
 from jaxdse.estimate.plant.signals import Noise, Signals
+from jaxdse.estimate.scatter import NOISE_FLOOR, scatter
 from jaxdse.grid.dynamics.plant import Plant
 from jaxdse.grid.dynamics.playback import Flow, state_names
 from jaxdse.io.records.generator import GeneratorRecord
@@ -87,7 +88,7 @@ class _Cut:
         )
 
     def jumps(self) -> Signals:
-        return shown.jumps(self.filled(), np.array([shown.scatter(x) for x in self.signals.T]))
+        return shown.jumps(self.filled(), np.array([scatter(x) for x in self.signals.T]))
 
 
 def event_of(record: GeneratorRecord, plant: Plant, name: str) -> Event:
@@ -187,7 +188,7 @@ def _around_the_disturbance(cut: _Cut) -> None:
 
 def _thinned_until_white(cut: _Cut) -> float:
     """A PMU's window may overlap several frames. Returns a factor for what colour is left."""
-    rate, floor = cut.rate, shown.NOISE_FLOOR / 4  # a filter hides most noise from differences
+    rate, floor = cut.rate, NOISE_FLOOR / 4  # a filter hides most noise from differences
     while shown.colouring(cut.signals, floor) > 1 and cut.rate >= 2 * _LEAST_THINNED_RATE:
         cut.keep(slice(None, None, 2))
     colouring = shown.colouring(cut.signals)
@@ -216,7 +217,7 @@ def _voltage(
 def _integration_error(cut: _Cut, jumps: Signals) -> Float[np.ndarray, " frames"]:
     """The variance that an angle gains in each frame, when it is the integral of a frequency."""
     near_switching = np.convolve(jumps.any(axis=1), np.ones(3), "same") > 0
-    noise = max(shown.scatter(cut.turning) / cut.rate, shown.NOISE_FLOOR)
+    noise = max(scatter(cut.turning) / cut.rate, NOISE_FLOOR)
     in_gap = ~cut.is_read * _PHASE_JUMP / cut.rate
     return noise**2 + in_gap**2 + near_switching * _PHASE_JUMP**2
 
@@ -277,8 +278,8 @@ def _start(
     slip = turning / (2 * np.pi * float(plant.source.frequency))
     flow = np.array([v.mean(), first_angle, (v * active).mean(), (v * reactive).mean(), slip])
     # What moves beyond the noise shows that the plant was not quite at rest.
-    moving = max(active.std() - 1.5 * shown.scatter(cut.signals[:, 2]), 0)
-    moving += max(reactive.std() - 1.5 * shown.scatter(cut.signals[:, 3]), 0)
+    moving = max(active.std() - 1.5 * scatter(cut.signals[:, 2]), 0)
+    moving += max(reactive.std() - 1.5 * scatter(cut.signals[:, 3]), 0)
     if moving > 0.01:
         cut.cautions.append("it does not start at rest, so its first seconds are poorly explained")
     scales = {"delta": 1.0, "omega": 0.02}

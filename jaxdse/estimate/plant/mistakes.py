@@ -13,8 +13,8 @@ from jaxdse._errors import InputError
 from jaxdse.estimate.plant.candidates import RATING, Explanation
 from jaxdse.estimate.plant.coordinates import REACTANCE
 from jaxdse.estimate.plant.events import Event, Frames
-from jaxdse.estimate.plant.signals import scatter
 from jaxdse.estimate.plant.trial import Trial
+from jaxdse.estimate.scatter import scatter
 
 _REPLAY_FLOOR = 3e-3  # pu: about what the voltage's noise leaves
 _WRONG_BASE = 0.15  # in the logarithm of the current's scale
@@ -70,6 +70,13 @@ def _error(trial: Trial, frames: Frames, scale: float) -> float:
     return float(np.prod(np.mean(misses**2, axis=0) + floor**2) ** 0.25)
 
 
+def _error_without(trial: Trial, frames: Frames, mistake: _Mistake) -> float:
+    error = _error(trial, mistake.undone(frames), abs(mistake.p))
+    # A much smaller plant would flatten any playback, which proves nothing unless it also follows.
+    movement = np.sqrt(np.nanvar(frames.y, axis=0).mean())
+    return math.inf if mistake.p > 1 and error > movement / 2 else error
+
+
 def refuse_gross_mistakes(trial: Trial) -> None:
     if not any(map(_is_disturbed, trial.events)):
         raise InputError(
@@ -79,7 +86,7 @@ def refuse_gross_mistakes(trial: Trial) -> None:
     for event in filter(_is_disturbed, trial.events):
         error = _error(trial, event.frames, 1.0)
         gains = {
-            mistake: error / _error(trial, mistake.undone(event.frames), abs(mistake.p))
+            mistake: error / _error_without(trial, event.frames, mistake)
             for mistake in _mistakes(event.frames)
         }
         if proven := [mistake for mistake, gain in gains.items() if gain > mistake.proof]:

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.ndimage import median_filter
 
+from jaxdse.estimate.scatter import NOISE_FLOOR, ORDER, deviation, scatter
+
 # The columns are V, its angle, P / V and Q / V.
 Signals = Float[np.ndarray, "frames 4"]
-NOISE_FLOOR = 2e-4  # pu and rad: a line between two frames is no more exact
-_ORDER, _GAIN = 4, 70**0.5  # of the differences that leave only noise, and their gain on it
 _LEAST_JUMP = 5.5  # deviations
 _SMALL_CURRENT = 0.1  # pu, below which a current's noise no longer falls with it
 _COLOURED = 1.2
@@ -32,20 +32,6 @@ def current_size(signals: Signals) -> Float[np.ndarray, " frames"]:
     return np.sqrt(signals[:, 2] ** 2 + signals[:, 3] ** 2 + _SMALL_CURRENT**2)
 
 
-def scatter(x: Float[np.ndarray, " frames"], stride: int = 1, floor: float = NOISE_FLOOR) -> float:
-    """The deviation of white noise on a smooth signal, which may have gaps and a few jumps."""
-    differences = np.concatenate([np.diff(x[k::stride], _ORDER) for k in range(stride)])
-    return _deviation(differences, floor)
-
-
-def _deviation(differences: Float[np.ndarray, " k"], floor: float = NOISE_FLOOR) -> float:
-    sizes = np.abs(differences[np.isfinite(differences)]) / _GAIN
-    if len(sizes) < 5:
-        return 10 * NOISE_FLOOR
-    rough = np.median(sizes) / 0.6745
-    return max(float(np.sqrt(np.mean(sizes[sizes <= 4 * rough] ** 2))), floor)
-
-
 def colouring(signals: Signals, floor: float = NOISE_FLOOR) -> float:
     """How much more noise frames two apart show than neighbours do. It is 1 for white noise."""
     ratio = np.mean([scatter(x, 2, floor) / scatter(x, 1, floor) for x in signals.T[:2]])
@@ -54,8 +40,8 @@ def colouring(signals: Signals, floor: float = NOISE_FLOOR) -> float:
 
 def noise_of(signals: Signals) -> Noise:
     """Part of the readings' noise is the voltage's. Which part shows how P and Q were made."""
-    v, angle, active, reactive = np.diff(signals, _ORDER, axis=0).T
-    middle = signals[_ORDER // 2 : -(_ORDER // 2)]
+    v, angle, active, reactive = np.diff(signals, ORDER, axis=0).T
+    middle = signals[ORDER // 2 : -(ORDER // 2)]
     size = current_size(middle)
     own = {
         True: (active + middle[:, 3] * angle, reactive - middle[:, 2] * angle),
@@ -64,10 +50,10 @@ def noise_of(signals: Signals) -> Noise:
             reactive + middle[:, 3] * v / middle[:, 0],
         ),
     }
-    levels = {way: [_deviation(part / size) for part in parts] for way, parts in own.items()}
+    levels = {way: [deviation(part / size) for part in parts] for way, parts in own.items()}
     from_phasors = bool(np.prod(levels[True]) <= np.prod(levels[False]))
     active_sd, reactive_sd = levels[from_phasors]
-    return Noise(_deviation(v), _deviation(angle), active_sd, reactive_sd, from_phasors)
+    return Noise(deviation(v), deviation(angle), active_sd, reactive_sd, from_phasors)
 
 
 def jumps(signals: Signals, scatters: Float[np.ndarray, " 4"]) -> Signals:

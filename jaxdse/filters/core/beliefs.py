@@ -73,3 +73,10 @@ def widened(belief: Gaussian, variances: Float[Array, " n"]) -> Gaussian:
         root = jnp.hstack([belief.root, jnp.diag(linalg.root(variances))])
         return Factored(belief.mean, root, belief.rounding)
     return Gaussian(belief.mean, belief.cov + jnp.diag(variances))
+
+
+def widened_along(belief: Gaussian, root: Float[Array, "n k"]) -> Gaussian:
+    """The belief with noise of the covariance root rootᵀ added."""
+    if isinstance(belief, Factored):
+        return Factored(belief.mean, jnp.hstack([belief.root, root]), belief.rounding)
+    return Gaussian(belief.mean, belief.cov + root @ root.T)

@@ -14,7 +14,8 @@ from jaxdse._errors import InputError, notify
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, owners
 from jaxdse.grid.devices.inverters.signals import Orders, Output
-from jaxdse.grid.devices.machines import Axes
+from jaxdse.grid.devices.machines import Machine, Stator
+from jaxdse.grid.devices.parameters import Real
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS
 from jaxdse.grid.dynamics.banks import State, report_moved_limits
@@ -27,6 +28,7 @@ from jaxdse.grid.dynamics.ports import Ports, Transfer, ports_of
 from jaxdse.grid.dynamics.system import Injections, Stage, System
 from jaxdse.grid.network.case import Case, Generator, listed
 
+_INVERTER_ROLES = ("converter", *INVERTER_CONTROLS)
 _NEEDS = {
     TorqueStep: ("machine",),
     PowerStep: ("governor", "electrical"),
@@ -71,15 +73,20 @@ def _moving(grid: Grid, machine_roles: Sequence[Any], inverter_roles: Sequence[A
 
 
 def _start_inverters(
-    roles: Sequence[Sequence[Group]], grid: Grid, ports: Ports, transfer: Transfer
+    roles: Sequence[Sequence[Group]], grid: Grid, ports: Ports, transfer: Transfer, slip: Real
 ) -> tuple[Inverters, State, Injections]:
     power = grid.inverters.power / transfer.rating
     voltage = grid.voltage[np.array(ports.buses)]
     current = Phasor.of((power / voltage[ports.meters.terminal]).conj())
     meter = ports.metered(Phasor.of(voltage), current, transfer)
+    meter = meter._replace(slip=meter.slip + slip)
     output = Output(grid.inverters.v, power.real, power.imag)
     inverters, x = start_inverters(roles, output, grid.inverters.theta, meter)
     return inverters, x, jnp.concatenate(ports.from_inverters(current, transfer))
+
+
+def _at_voltage(machine: Machine, *arguments: Any) -> Stator:
+    return machine.at_voltage(*arguments)
 
 
 @eqx.filter_jit
@@ -91,9 +98,10 @@ def _start(
     controls: Roles,
     inverter_roles: Roles,
     gives_power: Float[Array, " machines"],
+    slip: Real,
 ) -> tuple[System, State]:
     """The system, and its rates at the start."""
-    inverters, inverter_x, injections, pushed = None, jnp.zeros(0), jnp.zeros(0), None
+    inverters, inverter_x, injections = None, jnp.zeros(0), jnp.zeros(0)
     if ports is not None:
         admittances = source_admittances(machines.groups, grid)
         transfers = ports.transfers(grid, admittances, all_stages.to_buses)
@@ -101,28 +109,31 @@ def _start(
             all_stages._replace(transfer=transfers),
             jnp.zeros(2 * len(ports.buses)),
         )
-        first = jax.tree.map(lambda rows: rows[0], transfers)
         if grid.inverters.at:
+            first = jax.tree.map(lambda rows: rows[0], transfers)
             inverters, inverter_x, injections = _start_inverters(
-                inverter_roles.groups, grid, ports, first
+                inverter_roles.groups, grid, ports, first, slip
             )
-        pushed = Phasor(*jnp.split(first.to_machines @ injections, 2))
-    axes = Axes.at(machines.x0[: len(machines.labels)])
-    stator = machines.stator_on(machines.x0, machines.network(), axes, pushed)
-    signals = machines.each(measured, machines.x0, stator)
-    started, control_x = start_controls(
-        controls.groups, gives_power, signals, machines.tm, machines.efd
-    )
-    x0 = jnp.concatenate([machines.x0, control_x, inverter_x])
+    machine_x = machines.x0 + slip * np.isin(range(len(machines.x0)), machines.indices("omega"))
+    tm = machines.tm + slip * machines.each(lambda machine, _: machine.D, machine_x)
+    terminal = grid.machines.v, grid.machines.theta, machines.efd
+    signals = machines.each(measured, machine_x, machines.each(_at_voltage, machine_x, *terminal))
+    started, control_x = start_controls(controls.groups, gives_power, signals, tm, machines.efd)
+    x0 = jnp.concatenate([machine_x, control_x, inverter_x])
     names = machines.names + controls.names + inverter_roles.names
     system = System(machines, started, inverters, ports, all_stages, x0, injections, names)
     return system, system.undisturbed_rates(x0)
 
 
-def assemble(case: Case, events: Sequence[Event] = ()) -> System:
-    grid = grid_of(case, events)
-    controls = roles_of(case.dynamic, CONTROLS)
-    inverters = roles_of(case.inverters, ("converter", *INVERTER_CONTROLS))
+def _roles(case: Case) -> tuple[Roles, Roles]:
+    return roles_of(case.dynamic, CONTROLS), roles_of(case.inverters, _INVERTER_ROLES)
+
+
+def assemble_on(
+    case: Case, grid: Grid, events: Sequence[Event] = (), slip: Real = 0.0
+) -> tuple[System, State]:
+    """Each device at rest at the grid's operating point and this frequency, and the rates then."""
+    controls, inverters = _roles(case)
     offsets = Offsets._make(_steps(case, events, kind, case.dynamic) for kind in _NEEDS)
     orders = Orders._make(_steps(case, events, k, case.inverters) for k in (PowerStep, VoltageStep))
     machines, to_buses = connect(case, grid)
@@ -132,8 +143,13 @@ def assemble(case: Case, events: Sequence[Event] = ()) -> System:
     all_stages = Stage(machines.networks, to_buses, None, offsets, orders, online, moving)
     gives_power: Any = np.array([g.turbine == "power" for g in case.dynamic.values()], float)
     ports = ports_of(case, grid, events)
-    system, rates = _start(machines, grid, ports, all_stages, controls, inverters, gives_power)
+    return _start(machines, grid, ports, all_stages, controls, inverters, gives_power, slip)
+
+
+def assemble(case: Case, events: Sequence[Event] = ()) -> System:
+    system, rates = assemble_on(case, grid_of(case, events), events)
     if not is_traced(system):
+        controls, inverters = _roles(case)
         labels = [list(case.dynamic)] * len(CONTROLS) + [list(case.inverters)] * len(
             inverters.groups
         )

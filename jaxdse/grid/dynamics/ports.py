@@ -58,7 +58,7 @@ def product(matrix: Float[Array, "2*a 2*b"], phasor: Phasor) -> Phasor:
     return Phasor(*jnp.split(matrix @ jnp.concatenate(phasor), 2))
 
 
-def _real_form(M: Complex[Array, "stages a b"]) -> Float[Array, "stages 2*a 2*b"]:
+def real_form(M: Complex[Array, "*stages a b"]) -> Float[Array, "*stages 2*a 2*b"]:
     return jnp.block([[M.real, -M.imag], [M.imag, M.real]])
 
 
@@ -89,9 +89,9 @@ class Ports(eqx.Module):
         )
         rating = self.mva / grid.mva
         return Transfer(
-            from_emfs=_real_form(to_buses[:, ports]),
-            from_ports=_real_form(Z[:, ports]),
-            to_machines=_real_form(-admittances[:, :, None] * Z[:, np.array(at)]),
+            from_emfs=real_form(to_buses[:, ports]),
+            from_ports=real_form(Z[:, ports]),
+            to_machines=real_form(-admittances[:, :, None] * Z[:, np.array(at)]),
             to_buses=Z,
             load=Phasor.of(grid.load_admittance[:, ports]),
             rating=grid.inverters.online * rating,
@@ -177,7 +177,7 @@ def ports_of(case: Case, grid: Grid, events: Sequence[Event]) -> Ports | None:
     branches = [[_metered_branch(case, g, active) for g in inverters] for active in stages(events)]
     sources: list[Any] = [g.converter for g in inverters]
     arrays: dict[str, Any] = {
-        "first_v": np.abs(grid.voltage)[list(positions)],
+        "first_v": abs(grid.voltage)[np.array(positions)],
         "meters": Meters._make(
             [*indices, np.array([bool(g.meter_branch) for g in inverters], float)]
         ),

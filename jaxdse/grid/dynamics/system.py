@@ -35,6 +35,13 @@ class Stage(NamedTuple):
     moving: Bool[Array, "*stages n"] | None  # false for the states of units that are tripped
 
 
+class Outside(NamedTuple):
+    """What currents from further sources add to the machines' currents and the ports' voltages."""
+
+    pushed: Phasor
+    voltage: Phasor
+
+
 class Solution(NamedTuple):
     """The network at one instant."""
 
@@ -87,7 +94,9 @@ class System(eqx.Module):
         controls = sum(bank.size for bank in self.controls.banks)
         return split(x, [size(self.machines.groups), controls, 0])
 
-    def solve(self, x: State, stage: Stage, guess: Injections) -> Solution:
+    def solve(
+        self, x: State, stage: Stage, guess: Injections, outside: Outside | None = None
+    ) -> Solution:
         """The network, from a guess at the currents that depend on their own voltage."""
         machine_x, _, inverter_x = self._split(x)
         ports, transfer = self.ports, stage.transfer
@@ -95,18 +104,20 @@ class System(eqx.Module):
         turn = jnp.exp(1j * machine_x[: len(self.machines.labels)])
         machines_on = machine_x, stage.network, Axes(turn.imag, turn.real)
         if ports is None or transfer is None:
-            emf = self.machines.emf(*machines_on)
-            stator = self.machines.stator_on(*machines_on)
+            emf = self.machines.emf(*machines_on, outside and outside.pushed)
+            stator = self.machines.stator_on(*machines_on, outside and outside.pushed)
             return Solution(stator, emf, Phasor(guess, guess), guess, jnp.array(True))
 
         def pushed(injections: Injections) -> Phasor:
-            return Phasor(*jnp.split(transfer.to_machines @ injections, 2))
+            own = Phasor(*jnp.split(transfer.to_machines @ injections, 2))
+            return own.plus(outside.pushed) if outside else own
 
         def emf_under(injections: Injections) -> Phasor:
             return self.machines.emf(*machines_on, pushed(injections))
 
         def voltage_under(injections: Injections) -> Phasor:
             own = Phasor(*jnp.split(transfer.from_ports @ injections, 2))
+            own = own.plus(outside.voltage) if outside else own
             return product(transfer.from_emfs, emf_under(injections)).plus(own)
 
         # The voltages are linear in the injections, so the machines' part is worked out once.

@@ -1,7 +1,7 @@
 """From a file's columns or channels to physical quantities in known units. Start with `generator`.
 
-`network`, `waveform` and `profile` are the other kinds of record. The rest recognise columns by
-their names, and convert them.
+`network`, `area`, `waveform` and `profile` are the other kinds of record. The rest recognise
+columns by their names, and convert them.
 """
 
 from jaxdse.io.records.generator import GeneratorRecord, read_generator_record

@@ -84,11 +84,11 @@ def spelled_out(column: Column) -> Reading | None:
     name = f"{column.name} {column.unit}" if column.unit.isdigit() else column.name
     if column.dated or (column.unit and not is_label and not is_measured):
         return None
-    name, circuit = _without_circuit(name)
+    name, circuit = without_circuit(name)
     return _reading(name, unit, circuit) or _reading(name.partition(":")[2], unit, circuit)
 
 
-def _without_circuit(name: str) -> tuple[str, str | None]:
+def without_circuit(name: str) -> tuple[str, str | None]:
     match = re.search(r"(?:(?:ckt|circuit)[ _#']*|#)([a-z0-9]{1,3})(?![a-z0-9])", name[:200], re.I)
     if match is None:
         return name, None

@@ -25,6 +25,16 @@ def near_nominal(per_unit: float) -> bool:
     return 0.77 < per_unit < 1.3
 
 
+def in_radians(angles: Signal) -> float | None:
+    """The factor that takes these angles to radians, if they wrap and so show their unit."""
+    known = angles[~np.isnan(angles)]
+    for turn in (360.0, 2 * math.pi):
+        inside = np.ptp(known) <= 1.001 * turn and np.abs(known).max() <= 1.001 * turn
+        if inside and (np.abs(np.diff(known)) > 0.95 * turn).any():
+            return 2 * math.pi / turn
+    return None
+
+
 @dataclasses.dataclass
 class Scaler:
     table: Table
@@ -98,11 +108,8 @@ class Scaler:
     def angle(self, role: str) -> Signal:
         if unit := self.table.unit(role, self.columns[role], "angle"):
             return self._scaled(role, unit.scale, self.columns[role].unit)
-        known = self._known(role)
-        for name, turn in {"deg": 360.0, "rad": 2 * math.pi}.items():
-            inside = np.ptp(known) <= 1.001 * turn and np.abs(known).max() <= 1.001 * turn
-            if inside and (np.abs(np.diff(known)) > 0.95 * turn).any():
-                return self._scaled(role, 2 * math.pi / turn, name)
+        if scale := in_radians(self._known(role)):
+            return self._scaled(role, scale, "rad" if scale == 1 else "deg")
         raise self.table.unit_needed(role, self.columns[role], "deg", "rad")
 
     def speed(self, nominal: float | None) -> Signal | None:

@@ -25,7 +25,7 @@ _SCALARS = {
     "speed": "(rotor|shaft)?speed|omega|ω",
     "frequency": "f|freq|frequency",
 }
-_PARTS = {
+PARTS = {
     "angle": "phaseangle|angle|ang|phase|theta|phi|arg|ph",
     "magnitude": "magnitude|mag|amplitude|abs|rms|m",
     "real": "real|re|r",
@@ -130,7 +130,7 @@ def _parse(name: str, letters: tuple[str, ...]) -> _Phasor | None:
     phase = match["phase"] or ""
     if phase and letters != _USUAL:
         phase = PHASES[letters.index(phase)]
-    part = next(p for p, words in _PARTS.items() if re.fullmatch(words, match["part"] or "m"))
+    part = next(p for p, words in PARTS.items() if re.fullmatch(words, match["part"] or "m"))
     return _Phasor("V" if match["quantity"][0] in "vul" else "I", phase, part)
 
 
@@ -139,7 +139,7 @@ def _patterns(letters: tuple[str, ...]) -> list[re.Pattern[str]]:
     terminal = "" if "t" in letters else "|vt|it"
     quantity = f"(?P<quantity>voltage|volts?{terminal}|v|u|current|curr?|i|[lc](?=[123]))"
     phase = f"(?:phase|ph|l)?(?P<phase>{'|'.join(letters)})(?:phase|ph(?=.))??[ng]?"
-    parts = [word for words in _PARTS.values() for word in words.split("|") if word not in letters]
+    parts = [word for words in PARTS.values() for word in words.split("|") if word not in letters]
     part = f"(?P<part>{'|'.join(parts)})"
     orders = [
         f"{quantity}(?:pos|p)?(?:{phase})??{part}?",

@@ -1,0 +1,169 @@
+"""From the filter's jumps to a list of what happened, when and where."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Complex
+
+from jaxdse.estimate.system.problem import Setup
+from jaxdse.estimate.system.readings import cut_off
+from jaxdse.estimate.system.tracking import Track
+from jaxdse.grid.network.admittance import branch_admittance
+from jaxdse.grid.network.case import Branch
+
+_LEAST_JUMP = 0.02  # pu
+_DIP = 0.1  # pu: a fault's least fall of voltage
+# After an event the injections go on moving. A jump is new if it stands out from that.
+_STANDS_OUT, _FADING, _BUS_FADING = 0.25, 0.4, 3.0  # a share, and seconds
+_MATCH = 0.35  # the misfit, as a share, of a branch's current and the jumps at its ends
+NEAR = 2  # frames
+
+
+class Event(NamedTuple):
+    """`size` is the jump's current in pu, and `power` the rise of the load that it stands for."""
+
+    frame: int
+    kind: str
+    place: str
+    size: float
+    power: float = np.nan
+
+
+class _Fault(NamedTuple):
+    frame: int
+    bus: int
+
+
+@dataclasses.dataclass
+class _Reader:
+    """Buses are positions in the area."""
+
+    setup: Setup
+    track: Track
+    faults: list[_Fault] = dataclasses.field(default_factory=list)
+    opened: list[Branch] = dataclasses.field(default_factory=list)
+
+    def at_buses(
+        self, fed: Complex[np.ndarray, " fed"], frame: int
+    ) -> Complex[np.ndarray, " buses"]:
+        currents = np.zeros(len(self.setup.fed), complex)
+        currents[self.setup.fed] = fed * np.exp(1j * self.track.turn[frame])
+        return currents
+
+    def voltage(self, frame: int) -> Complex[np.ndarray, " buses"]:
+        return self.track.mean["v"][frame] * np.exp(1j * self.track.mean["theta"][frame])
+
+    def events(self) -> Iterator[Event]:
+        time, dt = 0.0, self.setup.readings.record.dt
+        echo, echoes = 0.0, np.zeros(len(self.setup.fed))
+        dying = _dying_branches(self.setup, self.track)
+        for frame in np.flatnonzero(self.track.is_alarm[1:]) + 1:
+            passed, time = frame * dt - time, frame * dt
+            echo, echoes = echo * np.exp(-passed / _FADING), echoes * np.exp(-passed / _BUS_FADING)
+            sizes = np.abs(self.at_buses(self.track.jumps[frame], frame))
+            bus = int(sizes.argmax())
+            is_new = sizes[bus] > max(_LEAST_JUMP, _STANDS_OUT * max(echo, echoes[bus]))
+            known = dying.get(frame, [])
+            yield from self._at(frame, bus if is_new else None, sizes[bus], known)
+            echo, echoes = max(echo, sizes[bus]), np.maximum(echoes, sizes)
+
+    def _at(self, frame: int, bus: int | None, size: float, known: list[Branch]) -> Iterator[Event]:
+        area, v = self.setup.area, self.track.mean["v"]
+        since = frame - 1
+        for fault in [fault for fault in self.faults if self._has_cleared(fault, frame)]:
+            self.faults.remove(fault)
+            since, bus = fault.frame - 1, None
+            yield Event(frame, "fault is cleared", self._name(fault.bus), size)
+        if (
+            bus is not None
+            and not area.is_boundary[bus]
+            and v[frame, bus] < v[frame - 1, bus] - _DIP
+        ):
+            if all(fault.bus != bus for fault in self.faults):
+                self.faults.append(_Fault(frame, bus))
+                yield Event(frame, "fault", self._name(bus), size)
+            bus = None
+        change = self.at_buses(self.track.injections[frame] - self.track.injections[since], frame)
+        if not known and (bus is not None or since < frame - 1):
+            known = self._matching_branches(change, frame)
+        for branch in [branch for branch in known if branch not in self.opened]:
+            self.opened.append(branch)
+            yield self._opening(frame, branch, change)
+        if bus is None or known or self.faults or self._is_at_open_branch(bus):
+            return
+        if area.is_boundary[bus]:
+            yield Event(frame, "event beyond the boundary", self._name(bus), size)
+        else:
+            power = -(self.voltage(frame)[bus] * change[bus].conj()).real * area.case.mva
+            yield Event(frame, "load changes", self._name(bus), size, power)
+
+    def _name(self, bus: int) -> str:
+        return f"bus {self.setup.area.numbers[bus]}"
+
+    def _has_cleared(self, fault: _Fault, frame: int) -> bool:
+        drawn = self.track.injections[[frame - 1, frame]] - self.track.injections[fault.frame - 1]
+        before, after = (abs(self.at_buses(x, frame)[fault.bus]) for x in drawn)
+        v = self.track.mean["v"][:, fault.bus]
+        return after < before / 2 and v[frame] > v[frame - 1] + _DIP / 2
+
+    def _is_at_open_branch(self, bus: int) -> bool:
+        return bus in self.setup.area.case.ends(self.opened)
+
+    def _matching_branches(self, change: np.ndarray, frame: int) -> list[Branch]:
+        """The one whose current the change of the injections takes away at both its ends."""
+        case, V = self.setup.area.case, self.voltage(frame)
+        f, t, ff, ft, tf, tt = branch_admittance(case)
+        flows = np.array([ff * V[f] + ft * V[t], tf * V[f] + tt * V[t]])
+        sizes = np.abs(flows).sum(axis=0)
+        misfits = np.abs(change[[f, t],] - flows).sum(axis=0) / np.maximum(sizes, _LEAST_JUMP)
+        is_match = (misfits < _MATCH) & (sizes > _STANDS_OUT * np.abs(change).max())
+        return (
+            [case.branches[np.where(is_match, misfits, np.inf).argmin()]] if is_match.any() else []
+        )
+
+    def _opening(self, frame: int, branch: Branch, change: np.ndarray) -> Event:
+        area = self.setup.area
+        size = float(np.abs(change[area.case.ends([branch])]).max())
+        is_lost = cut_off(area, branch)
+        if is_lost.sum() == 1 and (units := np.array(list(area.units))[is_lost[area.at]]).size:
+            return Event(frame, "unit trips", f"unit {', '.join(units)}", size)
+        circuit = f":{branch.circuit}" * (branch.circuit != "1")
+        return Event(
+            frame, "branch opens", f"branch {branch.from_bus}-{branch.to_bus}{circuit}", size
+        )
+
+
+def deaths(setup: Setup) -> list[tuple[int, int]]:
+    """The frames at which a current falls to nothing at once, each with its channel."""
+    is_dead, readings = setup.readings.is_dead, setup.readings
+    frames, channels = np.nonzero(is_dead[1:] & ~is_dead[:-1])
+    was_live = np.abs(readings.record.values[frames, channels]) > 20 * readings.level[channels]
+    return list(zip(frames[was_live] + 1, channels[was_live], strict=True))
+
+
+def alarm_near(track: Track, frame: int) -> int | None:
+    """The frame of the largest jump around this one, if there is any."""
+    first = max(frame - NEAR, 1)
+    sizes = np.abs(track.jumps[first : frame + NEAR + 1]).max(axis=1)
+    return first + int(sizes.argmax()) if sizes.max() > _LEAST_JUMP else None
+
+
+def _dying_branches(setup: Setup, track: Track) -> dict[int, list[Branch]]:
+    found: dict[int, dict] = {}
+    for frame, channel in deaths(setup):
+        if (alarm := alarm_near(track, frame)) is not None:
+            branch = setup.readings.channels[channel].branch(setup.area.case)
+            found.setdefault(frame if track.is_alarm[frame] else alarm, {})[branch] = None
+    return {frame: list(branches) for frame, branches in found.items()}
+
+
+def events_of(setup: Setup, track: Track) -> list[Event]:
+    return list(_Reader(setup, track).events())
+
+
+def events_table(events: list[Event], time: np.ndarray) -> pd.DataFrame:
+    rows = [(time[event.frame], *event[1:]) for event in events]
+    return pd.DataFrame(rows, columns=["time", "event", "place", "jump [pu]", "load [MW]"])

@@ -1,0 +1,117 @@
+"""A record made ready for an area: the channels that it can use, and how noisy they are."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Complex, Float
+from scipy.ndimage import binary_opening
+
+from jaxdse._errors import InputError, notify
+from jaxdse.estimate.scatter import NOISE_FLOOR, scatter
+from jaxdse.grid.network.area import Area
+from jaxdse.grid.network.case import Branch, listed
+from jaxdse.grid.network.pmus import Channel
+from jaxdse.io.records.area import PhasorRecord
+
+Values = Complex[np.ndarray, "frames channels"]
+_LEAST_RATE, _LEAST_FRAMES = 10, 10
+_SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
+_DEAD, _DEAD_FRAMES = 5.0, 3  # times its noise, and for so long, a current is taken to be none
+_START, _START_FRAMES = 0.5, 5  # seconds in which the first readings are looked for, and how many
+
+
+class Start(NamedTuple):
+    """The first readings, NaN where there are none, and the frequency's deviation in pu."""
+
+    phasors: Complex[np.ndarray, " channels"]
+    noise: Float[np.ndarray, " channels"]
+    slip: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Readings:
+    """`level` is the deviation of each part of a phasor that has its `typical` size."""
+
+    record: PhasorRecord
+    level: Float[np.ndarray, " channels"]
+    typical: Float[np.ndarray, " channels"]
+    is_dead: Bool[np.ndarray, "frames channels"]
+
+    @property
+    def channels(self) -> list[Channel]:
+        return list(self.record.channels)
+
+    @property
+    def pmus(self) -> list[int]:
+        return sorted({channel.bus for channel in self.channels})
+
+    def y(self, frames: slice = slice(None)) -> Float[np.ndarray, "frames 2*channels"]:
+        values = self.record.values[frames]
+        return np.hstack([values.real, values.imag])
+
+    def noise(self, frames: slice = slice(None)) -> Float[np.ndarray, "frames channels"]:
+        return self.level * np.fmax(np.abs(self.record.values[frames]) / self.typical, 1)
+
+    def start(self, frequency: float) -> Start:
+        count = max(round(_START / self.record.dt), _START_FRAMES)
+        values, time = self.record.values[:count], self.record.time[:count] - self.record.time[0]
+        voltages = values[:, [channel.to is None for channel in self.channels]]
+        if not np.isfinite(voltages).any():
+            raise InputError(f"{self.record.name}: no voltage is read in its first {_START:g} s.")
+        lag = len(values) // 4
+        turns = np.angle(voltages[lag:] * voltages[:-lag].conj())
+        speed = np.nanmedian(turns) / time[lag] if np.isfinite(turns).any() else 0.0
+        steady = values * np.exp(-1j * speed * time)[:, None]
+        is_first = np.isfinite(steady).cumsum(axis=0) <= _START_FRAMES
+        first = np.where(is_first, steady, complex(np.nan, np.nan))
+        real, imaginary = (pd.DataFrame(x).median().to_numpy() for x in (first.real, first.imag))
+        return Start(real + 1j * imaginary, self.level, speed / (2 * np.pi * frequency))
+
+
+def readings_of(record: PhasorRecord, area: Area) -> Readings:
+    """Without the channels outside the area, and with NaN where a reading of zero says nothing."""
+    if len(record.time) < _LEAST_FRAMES or record.dt > 1.01 / _LEAST_RATE:
+        raise InputError(
+            f"{record.name}: it has {len(record.time)} frames, {1 / record.dt:.3g} a second. At "
+            f"least {_LEAST_FRAMES} are needed, and {_LEAST_RATE} a second to follow the machines."
+        )
+    record = _inside(record, area)
+    values, is_voltage = record.values, np.array([c.to is None for c in record.channels])
+    values = np.where(_is_silent(record), complex(np.nan, np.nan), values)
+    typical = np.fmax(pd.DataFrame(np.abs(values)).median().to_numpy(), _SMALL)
+    scatters = np.array([np.hypot(scatter(x.real), scatter(x.imag)) / 2**0.5 for x in values.T])
+    level = np.maximum(scatters, NOISE_FLOOR * typical)
+    is_none = (np.abs(values) < _DEAD * level) & ~is_voltage
+    is_dead = binary_opening(is_none, np.ones((_DEAD_FRAMES, 1)))
+    # An open branch's current stays in the model, where injections at its ends take it away.
+    # Only where it cuts buses off can they bring that current itself to zero.
+    branches = [channel.branch(area.case) for channel in record.channels]
+    is_meshed = np.array([b is not None and not cut_off(area, b).any() for b in branches])
+    values = np.where(is_dead & is_meshed, complex(np.nan, np.nan), values)
+    return Readings(dataclasses.replace(record, values=values), level, typical, is_dead)
+
+
+def cut_off(area: Area, branch: Branch) -> Bool[np.ndarray, " buses"]:
+    """The smaller part of the area, if the branch's opening splits it."""
+    islands = area.case.islands([other for other in area.case.branches if other is not branch])
+    sides = [islands == islands[area.case.index(bus)] for bus in (branch.from_bus, branch.to_bus)]
+    return min(sides, key=np.sum) & (sides[0] != sides[1])
+
+
+def _inside(record: PhasorRecord, area: Area) -> PhasorRecord:
+    buses = {None, *area.numbers.tolist()}
+    is_inside = np.array([{channel.bus, channel.to} <= buses for channel in record.channels])
+    kept = [channel for channel, inside in zip(record.channels, is_inside, strict=True) if inside]
+    if not any(channel.to is None for channel in kept):
+        raise InputError(f"{record.name}: it holds no voltage of a bus in the area.")
+    if outside := [channel for channel in record.channels if channel not in kept]:
+        notify(f"{record.name}: left out for lying beyond the area: {listed(outside)}.")
+    return dataclasses.replace(record, channels=kept, values=record.values[:, is_inside])
+
+
+def _is_silent(record: PhasorRecord) -> Bool[np.ndarray, "frames channels"]:
+    """Where a PMU sends nothing but exact zeros, as many do for a frame that is lost."""
+    buses = np.array([channel.bus for channel in record.channels])
+    return ~((np.abs(record.values) > 0) @ (buses[:, None] == buses))

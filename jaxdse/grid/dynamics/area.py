@@ -1,0 +1,232 @@
+"""An area's equations, when its loads, its surroundings and perhaps its data are not known.
+
+Each load is in the admittance matrix as it was at the start, and each boundary is a stiff source.
+Whatever departs from that is a current into a bus, so the network's equations hold exactly. These
+currents turn with the machines, and are otherwise constant.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Scalar
+
+from jaxdse.grid.devices.machines import Axes, Machine, Stator, inertia_shares
+from jaxdse.grid.devices.phasors import Phasor
+from jaxdse.grid.dynamics.assembly import assemble_on
+from jaxdse.grid.dynamics.banks import State, split
+from jaxdse.grid.dynamics.grid import Feeders, Grid
+from jaxdse.grid.dynamics.multimachine import source_admittances
+from jaxdse.grid.dynamics.ports import product, real_form
+from jaxdse.grid.dynamics.system import Outside, Response, Solution, System
+from jaxdse.grid.network.admittance import bus_admittance, bus_impedance
+from jaxdse.grid.network.area import Area
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.pmus import LineErrors, Lines
+
+_BOUNDARY_REACTANCE = 0.02  # pu
+# The machines' data that may be wrong, and the parameters that each error scales.
+MACHINE_DATA = {
+    "H": ("H",),
+    "Xd": ("Xd",),
+    "Xq": ("Xq",),
+    "Xd1": ("Xd1", "Xl"),
+    "Xq1": ("Xq1",),
+    "X2": ("Xd2", "Xq2"),
+    "Td01": ("Td01",),
+    "Tq01": ("Tq01",),
+}
+MachineErrors = Float[Array, "data machines"]  # logarithms. With no rows, the data are exact.
+
+
+class Snapshot(NamedTuple):
+    """An operating point in pu on the system base, and the errors of the data."""
+
+    v: Float[Array, " buses"]
+    theta: Float[Array, " buses"]
+    p: Float[Array, " units"]
+    q: Float[Array, " units"]
+    slip: Scalar
+    machine_errors: MachineErrors
+    line_errors: LineErrors
+
+    @property
+    def voltage(self) -> Complex[Array, " buses"]:
+        return self.v * jnp.exp(1j * self.theta)
+
+    def from_outside(self, lines: Lines, at: Any) -> Complex[Array, " buses"]:
+        """The current that each bus gets from anything but its units, which are `at` these."""
+        from_units = jnp.conj((self.p + 1j * self.q) / self.voltage[at])
+        return lines.outflow(self.voltage, self.line_errors).at[at].add(-from_units)
+
+
+class AreaState(NamedTuple):
+    """The set-points are those of power, and then of voltage, of each unit."""
+
+    devices: State
+    set_points: Float[Array, "2 units"]
+    turn: Scalar  # of the injections since the start, in rad
+    injections: Float[Array, "2 fed"]  # real and imaginary parts
+    machine_errors: MachineErrors
+    line_errors: LineErrors
+
+
+class Flow(NamedTuple):
+    """The network at one instant, and the system with the state's set-points and data."""
+
+    system: System
+    solution: Solution
+    voltage: Complex[Array, " buses"]
+
+
+def _misjudged(machine: Machine, errors: Any) -> Machine:
+    values, changes = machine.values(), {}
+    for names, error in zip(MACHINE_DATA.values(), errors, strict=False):
+        for name in values.keys() & set(names):
+            finite = jnp.nan_to_num(values[name], posinf=0)  # or its slope would be NaN
+            changes[name] = jnp.where(jnp.isinf(values[name]), jnp.inf, finite * jnp.exp(error))
+    return machine.replace(**changes)
+
+
+def _with_errors(case: Case, errors: MachineErrors) -> Case:
+    for (label, machine), own in zip(case.machines.items(), errors.T, strict=True):
+        case = case.with_device(label, _misjudged(machine, own)) if len(own) else case
+    return case
+
+
+def shunts(area: Area) -> Complex[np.ndarray, " buses"]:
+    """The admittance that stands for each bus's load, or for the grid beyond it."""
+    loads = area.load.conj() / area.v**2
+    return np.where(area.is_boundary, 1 / (1j * _BOUNDARY_REACTANCE), loads)
+
+
+def _grid(area: Area, point: Any) -> Grid:
+    def feeders(units: slice) -> Feeders:
+        at, power = area.at[units], (point.p + 1j * point.q)[units]
+        online: Any = np.ones((1, len(at)))
+        return Feeders(point.v[at], point.theta[at], power, online, tuple(at.tolist()))
+
+    count = len(area.case.machines)
+    arrays: Any = (
+        bus_admittance(area.case)[None],
+        point.voltage,
+        shunts(area).conj() * point.v[None] ** 2,
+    )
+    mva: Any = np.asarray(area.case.mva, float)
+    return Grid(*arrays, feeders(slice(count)), feeders(slice(count, None)), mva)
+
+
+def _set_points(
+    system: System, commanded: Bool[np.ndarray, " inverters"]
+) -> Float[Array, "2 units"]:
+    rows = jnp.stack([system.controls.governors.setpoint, system.controls.exciters.setpoint])
+    if (inverters := system.inverters) is None:
+        return rows
+    orders, commands = jnp.stack(inverters.plants.setpoint), jnp.stack(inverters.commands)
+    return jnp.hstack([rows, jnp.where(commanded, commands, orders)])
+
+
+def _with_set_points(system: System, set_points: Float[Array, "2 units"]) -> System:
+    (power, voltage), others = jnp.hsplit(set_points, [len(system.machines.labels)])
+
+    def places(system: System) -> tuple:
+        governors, _, exciters = system.controls.banks
+        own = [governors.setpoint, exciters.setpoint, system.machines.efd]
+        inverters = system.inverters
+        return (*own, *inverters.plants.setpoint, *inverters.commands) if inverters else (*own,)
+
+    # Only a classical machine reads `efd`, and only an inverter without controls its commands.
+    values = power, voltage, voltage, *others, *others
+    return eqx.tree_at(places, system, values[: len(places(system))])
+
+
+def at_rest(area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot) -> AreaState:
+    """The state that keeps up this operating point."""
+    case = _with_errors(area.case, point.machine_errors)
+    system, _ = assemble_on(case, _grid(area, point), slip=point.slip)
+    commanded = np.array([g.electrical is None for g in case.inverters.values()])
+    current = point.from_outside(Lines.of(case), area.at) + shunts(area) * point.voltage
+    injections = jnp.stack([current.real, current.imag])[:, fed]
+    set_points, errors = _set_points(system, commanded), (point.machine_errors, point.line_errors)
+    return AreaState(system.x0, set_points, jnp.zeros(()), injections, *errors)
+
+
+class AreaSystem(eqx.Module):
+    """The matrices take the currents into the buses, as real parts and then imaginary parts.
+
+    Attributes:
+        to_machines: Gives what they add to the machines' currents.
+        to_ports: Gives what they add to the voltages at the system's ports, and `to_buses` at all.
+        feeds: Puts the injections at their buses, and `terminals` the machines' currents.
+        turning: How fast the injections turn for each pu of each machine's speed, in rad/s.
+    """
+
+    system: System
+    lines: Lines
+    to_machines: Float[Array, "2*machines 2*buses"]
+    to_ports: Float[Array, "2*ports 2*buses"]
+    to_buses: Float[Array, "2*buses 2*buses"]
+    feeds: Float[Array, "buses fed"]
+    terminals: Float[Array, "buses machines"]
+    turning: Float[Array, " machines"]
+
+    @classmethod
+    def of(cls, area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot) -> Self:
+        grid, every = _grid(area, point), np.arange(len(fed))
+        system, _ = assemble_on(area.case, grid, slip=point.slip)
+        y, at = source_admittances(system.machines.groups, grid)[0], np.array(grid.machines.at)
+        Z = bus_impedance(grid.loaded()[0], grid.machines.at, y, every.tolist())
+        ports = np.array(system.ports.buses if system.ports else (), int)
+        matrices = [real_form(M) for M in (-y[:, None] * Z[at], Z[ports], Z)]
+        incidences = [jnp.eye(len(fed))[:, chosen] for chosen in (fed, at)]
+        turning = 2 * math.pi * area.case.frequency * inertia_shares(area.case.machines.values())
+        return cls(system, Lines.of(area.case), *matrices, *incidences, jnp.asarray(turning))
+
+    def _flow(self, system: System, x: State, current: Phasor) -> Flow:
+        stage = system.stage(0)
+        outside = Outside(product(self.to_machines, current), product(self.to_ports, current))
+        solution = system.solve(x, stage, system.injections0, outside)
+        voltage = solution.bus_voltage(stage) + jax.lax.complex(*product(self.to_buses, current))
+        return Flow(system, solution, voltage)
+
+    def flow(self, x: AreaState) -> Flow:
+        system = _with_set_points(self.system, x.set_points)
+        current = Phasor(*x.injections @ self.feeds.T).times(Phasor.polar(1.0, x.turn))
+        flow = self._flow(system, x.devices, current)
+        if not x.machine_errors.size + x.line_errors.size:
+            return flow
+
+        # Wrong data draw further currents. They are small, so the voltages without them will do.
+        machines, own_x = system.machines, x.devices[: len(system.machines.names)]
+        groups = tuple(
+            dataclasses.replace(g, device=_misjudged(g.device, map(g.own, x.machine_errors)))
+            for g in machines.groups
+        )
+        revised = dataclasses.replace(machines, groups=groups)
+        vd, vq, id, iq = flow.solution.stator
+        true_id, true_iq = revised.each(_currents, own_x, vd, vq, machines.efd)
+        more_d, more_q = true_id - id, true_iq - iq
+        more = jnp.stack(Axes.at(own_x[: len(vd)]).to_network(more_d, more_q)) * machines.rating
+        current = current.plus(Phasor(*more @ self.terminals.T))
+        current = current.plus(Phasor.of(-self.lines.unforeseen(flow.voltage, x.line_errors)))
+
+        _, solution, voltage = self._flow(system, x.devices, current)
+        vd, vq, id, iq = solution.stator
+        solution = solution._replace(stator=Stator(vd, vq, id + more_d, iq + more_q))
+        return Flow(dataclasses.replace(system, machines=revised), solution, voltage)
+
+    def respond(self, x: AreaState, flow: Flow) -> Response:
+        return flow.system.respond(x.devices, flow.solution, flow.system.stage(0))
+
+    def rates(self, x: AreaState) -> tuple[State, Scalar]:
+        """Those of `devices` and of `turn`. The others are zero."""
+        speeds = split(x.devices, [len(self.turning)] * 2 + [0])[1]
+        return self.respond(x, self.flow(x)).rates, self.turning @ (speeds - 1)
+
+
+def _currents(machine: Machine, *arguments: Any) -> tuple[Array, Array]:
+    return machine.currents(*arguments)

@@ -1,0 +1,56 @@
+"""Which part of which phasor a column of several PMUs' record holds, by its heading."""
+
+import re
+from typing import NamedTuple
+
+from jaxdse.grid.network.pmus import Channel
+from jaxdse.io.records.meter_names import without_circuit
+from jaxdse.io.records.phasor_names import PARTS
+from jaxdse.io.tables.units import parse_unit, words
+
+_PART = "|".join([*PARTS.values(), "a"])
+_QUANTITY = re.compile(f"(voltage|current|v|u|i)({_PART})?")
+_FILLER = {"bus", "pmu", "line", "branch", "from", "to", "at", "of", "part", "phasor"}
+
+
+class Part(NamedTuple):
+    """`name` is magnitude, angle, real or imag."""
+
+    channel: Channel
+    name: str
+
+    def __str__(self) -> str:
+        return str(self.channel) + ("" if self.name == "magnitude" else f"_{self.name}")
+
+
+def _part_named(word: str) -> str | None:
+    named = (name for name, spellings in PARTS.items() if re.fullmatch(spellings, word))
+    return "angle" if word == "a" else next(named, None)
+
+
+def parse_part(name: str, unit: str = "") -> Part | None:
+    """From a name such as `V_5`, `Bus 5 voltage angle`, `vre_5`, `I_4_5_2_imag` or `Ia 4-5 ckt B`.
+
+    Every word must be known, so that a frequency or one phase of three is no part of a phasor.
+    """
+    name, circuit = without_circuit(name)
+    if match := re.match(r"(?i)(i_\d+_\d+)_([a-z0-9]{1,2})(?![a-z0-9])", name):
+        if not _part_named(match[2].lower()):
+            name, circuit = match[1] + name[match.end() :], match[2].upper()
+    spoken = [word for word in words(name) if word not in _FILLER]
+    buses = [int(word) for word in spoken if re.fullmatch("[0-9]{1,9}", word)]
+    named = [word for word in spoken if not word.isdigit()]
+    # In `Im V 5`, the first word is a part and not a current's magnitude.
+    quantities = sorted(filter(None, map(_QUANTITY.fullmatch, named)), key=lambda m: bool(m[2]))
+    if not quantities:
+        return None
+    quantity = quantities[0]
+    named.remove(quantity[0])
+    parts = {_part_named(word) for word in filter(None, [*named, quantity[2]])}
+    if (stated := parse_unit(unit)) and stated.kind == "angle":
+        parts = (parts - {"magnitude"}) | {"angle"}
+    is_current = quantity[1] in ("i", "current")
+    if len(parts) > 1 or None in parts or len(buses) != 1 + is_current:
+        return None
+    channel = Channel(buses[0], buses[1], circuit) if is_current else Channel(buses[0])
+    return Part(channel, next(filter(None, parts), "magnitude"))
