@@ -17,8 +17,10 @@ from jaxdse.cli import (
     demo,
     estimate_generator,
     estimate_network,
+    estimate_system,
     estimate_waveform,
     listing,
+    place,
     simulate,
     sweep,
     tune,
@@ -42,6 +44,7 @@ for name, module in {
     "simulate": simulate,
     "validate": validate,
     "calibrate": calibrate,
+    "place": place,
 }.items():
     app.command(name)(module.command)
 
@@ -49,6 +52,7 @@ estimate = typer.Typer(help="Estimate states from your own record.", no_args_is_
 estimate.command("generator")(estimate_generator.command)
 estimate.command("waveform")(estimate_waveform.command)
 estimate.command("network")(estimate_network.command)
+estimate.command("system")(estimate_system.command)
 app.add_typer(estimate, name="estimate")
 
 

@@ -9,6 +9,7 @@ import typer
 
 from jaxdse._errors import InputError
 from jaxdse.cli import _dynamics as options
+from jaxdse.cli._area import buses_of
 from jaxdse.cli._console import Out, output_folder, show_table
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
@@ -81,6 +82,10 @@ def command(
         int | None, typer.Option(metavar="BUS", help="Also write this bus's three-phase voltage.")
     ] = None,
     out: Out = Path("jaxdse-simulate"),
+    pmus: Annotated[
+        str | None,
+        typer.Option(metavar="B,B", help="Also write the record of PMUs at these buses."),
+    ] = None,
 ) -> None:
     """Simulate a disturbance. Write the states, the buses' voltages and each unit's PMU record.
 
@@ -95,6 +100,7 @@ def command(
     from jaxdse.report.simulation import save_simulation, summary
     from jaxdse.report.tables import save_table
     from jaxdse.report.waveform import waveform_table
+    from jaxdse.studies.area.sample import noisy, phasor_record, polar_table
 
     if not 0 <= (noise or 0) <= 0.1 or not 0 <= seed < 2**63:
         raise InputError("--noise must be from 0 to 0.1, and --seed cannot be negative.")
@@ -128,18 +134,22 @@ def command(
         system = system.with_loads([float(share) for share in mix])
     if system.reactive_limits:
         _show_limited(system)
-    if not (system.units or events or mixes or classical or waveform is not None):
+    if not (system.units or events or mixes or classical or waveform is not None or pmus):
         _scan_network(system, duration, rate, noise, seed, out)
         return
     duration, rate = 10.0 if duration is None else duration, 120.0 if rate is None else rate
     if waveform is not None:
         system.index(waveform)  # a wrong bus is refused before the work
+    watched = buses_of(system, "--pmus", pmus)
     with output_folder(out) as folder:
         run = simulate(system, events, duration=duration, rate=rate, step=None)
         save_simulation(system, run, folder, noise or 0.0, seed)
         if waveform is not None:
             record = waveform_table(system, run, waveform, noise or 0.0, seed)
             save_table(record, folder / "waveform.csv")
+        if watched:
+            exact = phasor_record(system, run.time, run.bus_voltage, events, watched)
+            save_table(polar_table(noisy(exact, noise or 0.0, seed)), folder / "pmus.csv")
         show_table(summary(system, run), f"{system.name}: {len(run.time)} frames at {rate:g} per s")
 
 

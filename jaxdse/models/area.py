@@ -25,6 +25,9 @@ Noise = Float[Array, " phasors"]  # the input: the deviation of each part of eac
 _ROTOR, _FLUX, _EXCITER, _STABILISER, _SET_POINT = 1e-5, 1e-3, 1e-2, 1e-5, 1e-4
 _UNKNOWN_TORQUE, _UNKNOWN_FIELD, _UNKNOWN_EMF = 0.01, 0.3, 0.01
 _INFINITE_BUS, _BOUNDARY, _NO_LOAD, _TURN = 1e-2, 1.0, 1e-5, 1e-6
+# A machine's errors are forgotten in this many seconds, since the model is only first-order in
+# them. Held constant, they would let a filter learn what no record at rest can show.
+_MEMORY = 5.0
 
 
 class Layout(NamedTuple):
@@ -88,7 +91,10 @@ class AreaModel(eqx.Module):
             return tableau("rk4").step(rates, moving, None, step)[0]
 
         moved = jax.lax.fori_loop(0, self.steps, advanced, jnp.append(start.devices, start.turn))
-        return self.layout.vector(placed(moved))
+        kept = math.exp(-self.dt / _MEMORY)
+        return self.layout.vector(
+            placed(moved)._replace(machine_errors=kept * start.machine_errors)
+        )
 
     def readings(self, x: State, u: Noise | None = None) -> Float[Array, " 2*phasors"]:
         """The real parts, and then the imaginary parts."""
@@ -108,21 +114,31 @@ class AreaModel(eqx.Module):
 
 
 class Walks(Part):
-    """Q, from the variance that each state gains in a frame.
+    """Q, from the variance that each state gains in a second.
 
     Attributes:
         own: What does not depend on `load_walk`.
         of_loads: The rest, for a `load_walk` of 1.
         load_walk: How fast loads wander, as a share of their size per root second. Tuned freely,
             it shrinks until the bands are too narrow, so it has a floor.
+        change_walk: Likewise for an injection's change from its `first` value. One that stands for
+            an open branch must follow the flow that the branch would have had.
     """
 
     own: Float[Array, " n"]
     of_loads: Float[Array, " n"]
+    first: Float[Array, "2 fed"]
+    layout: Layout = eqx.field(static=True)
+    dt: float = eqx.field(static=True)
     load_walk: Scalar = parameter(0.01, low=0.003)
+    change_walk: Scalar = parameter(0.3)
 
     def __call__(self, x: State, u: Noise) -> Diagonal:
-        return Diagonal(self.own + self.load_walk**2 * self.of_loads)
+        places = self.layout.places("injections")
+        changes = jnp.sum((x[places] - self.first) ** 2, axis=0)
+        of_changes = jnp.pad(jnp.tile(changes, 2), (places.min(), len(x) - places.max() - 1))
+        walks = self.own + self.load_walk**2 * self.of_loads + self.change_walk**2 * of_changes
+        return Diagonal(self.dt * walks)
 
 
 class PmuNoise(Part):
@@ -170,19 +186,23 @@ def _set_point_walks(area: Area, x: AreaState) -> Float[np.ndarray, "2 units"]:
     return walks
 
 
-def walks_of(area: Area, fed: Bool[np.ndarray, " buses"], model: AreaModel, x: AreaState) -> Walks:
+def walks_of(
+    area: Area, fed: Bool[np.ndarray, " buses"], model: AreaModel, x: AreaState, machine_sd: float
+) -> Walks:
     def variances(walks: AreaState) -> Array:
-        return jnp.asarray(model.layout.vector(walks) ** 2 * model.dt)
+        return jnp.asarray(model.layout.vector(walks) ** 2)
 
     still = jax.tree.map(np.zeros_like, x)
     own = still._replace(
         devices=device_walks(area, model.area),
         set_points=_set_point_walks(area, x),
         turn=_TURN,
+        machine_errors=still.machine_errors + machine_sd * (2 / _MEMORY) ** 0.5,
         injections=np.tile(np.where(area.is_boundary, _BOUNDARY, _NO_LOAD)[fed], (2, 1)),
     )
     loads = np.tile((np.abs(shunts(area)) * area.is_loaded)[fed], (2, 1))
-    return Walks(variances(own), variances(still._replace(injections=loads)))
+    of_loads = variances(still._replace(injections=loads))
+    return Walks(variances(own), of_loads, jnp.asarray(x.injections), model.layout, model.dt)
 
 
 def state_names(area: Area, fed: Bool[np.ndarray, " buses"], model: AreaModel) -> tuple[str, ...]:

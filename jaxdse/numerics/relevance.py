@@ -16,8 +16,7 @@ from jaxdse.numerics import linalg
 
 Columns = Float[Array, "m candidates width"]
 Variances = Float[Array, " candidates"]
-_ITERATIONS = 25
-_SEVERITY = 5.0  # a candidate must explain this many times what noise would, or it vanishes
+_FIRST_ITERATIONS, _ITERATIONS = 16, 25
 
 
 class Explanation(NamedTuple):
@@ -70,13 +69,21 @@ def explanation(
 
 
 def relevant(
-    v: Float[Array, " m"], S: Float[Array, "m m"], columns: Columns, first: Variances
+    v: Float[Array, " m"],
+    S: Float[Array, "m m"],
+    columns: Columns,
+    first: Variances,
+    severity: Variances,
 ) -> Variances:
-    """The variances that the iteration ends with. It favours those that start large."""
+    """The variances that the iteration ends with. It favours those that start large.
 
-    def revised(_: int, variances: Variances) -> Variances:
+    A candidate vanishes unless it explains `severity` times what noise would. All are treated
+    alike at first, or the iteration would settle on a worse explanation by the favoured ones.
+    """
+
+    def revised(k: int, variances: Variances) -> Variances:
         now = explanation(v, S, columns, variances)
         need = jnp.sum(now.pull**2, axis=1) * linalg.reciprocal(now.precision.sum(axis=1))
-        return variances * need / _SEVERITY
+        return variances * need / jnp.where(k < _FIRST_ITERATIONS, severity.min(), severity)
 
-    return _SEVERITY * jax.lax.fori_loop(0, _ITERATIONS, revised, first)
+    return severity * jax.lax.fori_loop(0, _ITERATIONS, revised, first)

@@ -1,7 +1,7 @@
-"""The five papers' studies, and comparing, tuning and sweeping filters on any study.
+"""The bundled studies, and comparing, tuning and sweeping filters on any study.
 
 Start with `fading/`, the shortest. `outliers/`, `forecast/`, `unknown_inputs/` and `sync/` are the
-others, and `harness/` runs them.
+other papers', `area/` is our own, and `harness/` runs them.
 """
 
 import lazy_loader

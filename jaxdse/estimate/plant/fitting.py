@@ -17,6 +17,7 @@ from jaxdse.tuning.optimisers import Point, Stop, levenberg_marquardt
 
 DETERMINED = 0.05  # the largest standard error, as a share of the value
 _RADIUS = 0.5  # in the logarithms of the parameters
+_OTHER_START, _POOR = 0.4, 1.5  # likewise, and the mean square that calls for one
 _MOST_STEPS = 25
 _ENOUGH = 2e-3  # of the sum's excess over its due, as a gain that is not worth a step
 
@@ -101,9 +102,20 @@ def improved(fit: Fit, least_gain: float = 0.2, steps: int = _MOST_STEPS) -> Fit
 
 
 def from_afar(trial: Trial, prior_sd: Z) -> Fit:
-    """Least squares first. The filter alone may lose a plant that is far from its parameters."""
-    rough = improved(at(trial.loosened(), trial.origin, prior_sd), least_gain=2.0)
-    return sound(improved(rough.on(trial.upset_at(rough.z))))
+    """Least squares first. The filter alone may lose a plant that is far from its parameters.
+
+    Limits make false minima, so a fit that is poor is tried again from other starts.
+    """
+    free = trial.coordinates.is_parameter * (prior_sd > 0)
+    alternating = free * (-1) ** np.cumsum(free)
+    fits = []
+    for direction in (0, -1 * free, alternating, -alternating):
+        start = at(trial.loosened(), trial.origin + _OTHER_START * direction, prior_sd)
+        rough = improved(start, least_gain=2.0)
+        fits.append(improved(rough.on(trial.upset_at(rough.z))))
+        if fits[-1].cost < _POOR * fits[-1].readings:
+            break
+    return sound(min(fits, key=lambda fit: fit.cost))
 
 
 def sound(fit: Fit) -> Fit:

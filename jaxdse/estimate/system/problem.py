@@ -19,12 +19,14 @@ from jaxdse.estimate.problem import Problem
 from jaxdse.estimate.system.readings import Readings, readings_of
 from jaxdse.estimate.system.snapshot import Survey, first_point
 from jaxdse.estimate.system.uncertainty import Given, Uncertainty, uncertainty_of
-from jaxdse.estimate.system.visibility import fed_buses, unseen
+from jaxdse.estimate.system.visibility import fed_buses, is_terminal, unseen
+from jaxdse.filters.core.kalman import Kalman
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.plain.schmidt import Schmidt
 from jaxdse.filters.robust.sparse_jumps import SparseJumps
 from jaxdse.grid.devices.blocks import steps_of
-from jaxdse.grid.dynamics.area import MACHINE_DATA, AreaState, AreaSystem, Snapshot, at_rest, shunts
+from jaxdse.grid.dynamics.area import MACHINE_DATA, AreaState, AreaSystem, Snapshot, at_rest
 from jaxdse.grid.network.area import Area, area_of, chosen_buses, cut_out
 from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.pmus import LINE_DATA, places
@@ -45,7 +47,9 @@ Record = PhasorRecord | str | Path
 MAX_STATES = 1500
 _LONGEST_STEP, _STEP_IN_MODES, _MOST_STEPS = 1 / 30, 2.5, 50  # RK4 is stable up to 2.8 modes
 _UNREST, _ANGLE_UNREST, _SPEED_UNREST = 3.0, 3e-3, 1e-4  # at the start. The first is in walks.
-_SPILL, _MOST_REMEMBERED = 0.003, 1.0  # of each load for a jump of 1 pu, and in pu squared
+_AT_TERMINALS = (
+    100.0  # times the usual evidence: a small jump there would blur the machine for good
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -128,7 +132,10 @@ def set_up(
     layout = Layout.of(x, is_kept)
     equations = AreaModel(dynamics, places(area.case, channels), layout, round(record.dt, 9), steps)
     model = Model(
-        equations.transition, equations.readings, walks_of(area, fed, equations, x), PmuNoise()
+        equations.transition,
+        equations.readings,
+        walks_of(area, fed, equations, x, uncertainty.machines),
+        PmuNoise(),
     )
     prior = _prior(area, equations, x, slopes, found.root)
     filter = Filter(update=_jump_part(area, fed, readings, equations, prior), square_root=False)
@@ -230,10 +237,12 @@ def _jump_part(
         - pushes
     )
     members = np.array([[c.bus == bus for bus in readings.pmus] for c in readings.channels], float)
+    # Estimated by an EKF, the machines' errors wander off along what cannot be observed.
+    is_held = np.isin(np.arange(n), equations.layout.places("machine_errors"))
     return SparseJumps(
         pushes + onset / 2,
         misreadings=Misreadings(jnp.asarray(members * (members.sum(axis=0) > 1))),
         onset=onset,
-        spill=(_SPILL * np.abs(shunts(area)) * area.is_loaded)[fed],
-        most_remembered=_MOST_REMEMBERED,
+        update=Schmidt(jnp.asarray(is_held)) if is_held.any() else Kalman(),
+        caution=np.where(is_terminal(area), _AT_TERMINALS, 1)[fed],
     )

@@ -27,12 +27,17 @@ def unseen(area: Area, channels: Sequence[Channel]) -> list[str]:
     return [label for label, x in zip(area.units, variances, strict=False) if x > _SEEN**2]
 
 
+def is_terminal(area: Area) -> Bool[np.ndarray, " buses"]:
+    """The buses that have a unit, one branch and nothing else."""
+    branches = np.bincount(area.case.ends().ravel(), minlength=len(area.v))
+    has_unit = np.isin(np.arange(len(area.v)), area.at)
+    return has_unit & (branches == 1) & ~area.is_loaded & ~area.is_boundary
+
+
 def fed_buses(area: Area, channels: Sequence[Channel]) -> Bool[np.ndarray, " buses"]:
     """Those that get an unknown injection: all but the terminals of units that no PMU watches.
 
     A jump at such a terminal looks like one beyond its transformer, and would lose the machine.
     """
-    branches = np.bincount(area.case.ends().ravel(), minlength=len(area.v))
-    is_terminal = np.isin(np.arange(len(area.v)), area.at) & (branches == 1)
     is_watched = np.isin(area.numbers, [bus for c in channels for bus in (c.bus, c.to) if bus])
-    return ~is_terminal | is_watched | area.is_loaded | area.is_boundary
+    return ~is_terminal(area) | is_watched

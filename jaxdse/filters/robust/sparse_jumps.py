@@ -17,30 +17,31 @@ from jaxdse.filters.core.beliefs import keeps_roots
 from jaxdse.filters.core.kalman import Kalman, conditioned
 from jaxdse.filters.core.measurement import Measurement
 from jaxdse.filters.core.model import Gaussian, Model
-from jaxdse.filters.core.parameters import check_range, parameter
+from jaxdse.filters.core.parameters import check_range
 from jaxdse.filters.core.places import Assembly, Correction, Evidence, Frame, Update
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.arrays import floats
 from jaxdse.numerics.relevance import Columns, Explanation, Variances, explanation, relevant, spread
 
 _PRICE = 10.0  # of an alarm, in the log-likelihood
+_PASSES = 2
+_SEVERITY = 5.0  # times what noise would explain, which a candidate must
 _HEAD_START = 1e6  # of the kind of candidate that is tried first, in variance
 _DOUBT = 6.0  # by which the sensors must explain a sample better than jumps, in its cost
+_DECAY = 0.8  # of an error's variance, in each step after the error has ended
 _SIGNIFICANT = 16.0  # the squared deviations at which a sensor's error is taken to go on
 _DISTRUST = 30.0  # its variance over its square. A lasting error does not average out.
 
 
 class _Memory(NamedTuple):
-    jumps: Variances
     errors: Variances
     inner: PyTree
 
 
 class _Finding(NamedTuple):
-    """`added` holds the variances that an alarm brought: the jumps', and then the errors'."""
+    """The explanation's candidates are the jumps, and then the errors."""
 
-    is_alarm: Bool[Array, ""]
-    added: Variances
+    sample: Measurement
     explanation: Explanation
 
 
@@ -73,9 +74,7 @@ class SparseJumps(Update):
             go wrong by itself.
         onset: Of G's shape. How much more a jump does if it comes at the start of the step than at
             its end. G should then be for the middle.
-        spill: For each candidate, the deviation that it gains from a jump of size 1 elsewhere.
-        most_remembered: The largest variance that a candidate keeps for the next step.
-        decay: The share of a remembered variance that is left after a step.
+        caution: For each candidate, how many times the usual evidence it needs.
         false_alarms: The share of ordinary samples that fail the test.
         update: The rule that takes the sample in. The default is Kalman's.
 
@@ -88,9 +87,7 @@ class SparseJumps(Update):
     directions: Float[Array, "n candidates width"] = eqx.field(converter=_as_columns)
     misreadings: Callable | None = eqx.field(default=None, kw_only=True)
     onset: Array | None = eqx.field(default=None, converter=_as_columns, kw_only=True)
-    spill: Array = eqx.field(default=0.0, converter=floats, kw_only=True)
-    most_remembered: float = eqx.field(default=0.0, static=True, kw_only=True)
-    decay: Scalar = parameter(0.8, high=1)
+    caution: Array = eqx.field(default=1.0, converter=floats, kw_only=True)
     false_alarms: float = eqx.field(default=1e-4, static=True, kw_only=True)
     update: Update = eqx.field(default_factory=Kalman, kw_only=True)
 
@@ -100,12 +97,12 @@ class SparseJumps(Update):
             raise InputError(f"directions must have a column for each candidate, not {shape}.")
         if self.onset is not None and self.onset.shape != shape:
             raise InputError(f"onset has shape {self.onset.shape}, but directions has {shape}.")
-        if self.spill.shape not in ((), shape[1:2]):
-            raise InputError(f"spill has shape {self.spill.shape}, for {shape[1]} candidates.")
+        if self.caution.shape not in ((), shape[1:2]):
+            raise InputError(f"caution has shape {self.caution.shape}, for {shape[1]} candidates.")
+        check_range("caution", self.caution, 1, 1e9)
         if not isinstance(self.update, Update):
             raise InputError(f"update must be an instance of Update, not {self.update!r}.")
         check_range("false_alarms", self.false_alarms, 1e-15, 0.5)
-        check_range("most_remembered", self.most_remembered, 0, float("inf"))
 
     def check_filter(self, filter: Assembly) -> None:
         self.update.check_filter(filter)
@@ -114,40 +111,38 @@ class SparseJumps(Update):
         self.update.check_model(model, prior, u)
 
     def init(self, prior: Gaussian, channels: int) -> PyTree:
-        (rows, jumps, _), dtype = self.directions.shape, prior.mean.dtype
+        rows, dtype = len(self.directions), prior.mean.dtype
         if rows != len(prior.mean):
             raise InputError(f"directions has {rows} rows, but there are {len(prior.mean)} states.")
         errors = jax.eval_shape(self._misreadings, jnp.zeros(channels, dtype)).shape[1]
         inner = self.update.init(prior, channels)
-        return _Memory(jnp.zeros(jumps, dtype), jnp.zeros(errors, dtype), inner)
+        return _Memory(jnp.zeros(errors, dtype), inner)
 
     def __call__(self, frame: Frame, memory: _Memory) -> Correction:
-        sample, count = frame.measurement, len(memory.jumps)
+        sample, count = frame.measurement, self.directions.shape[1]
         E = self._misreadings(sample.expected + sample.innovation) * sample.present[:, None, None]
-        found = self._find(*jax.lax.stop_gradient((frame.predicted, sample, E, memory)))
-        new_jumps, new_errors = jnp.split(found.added, [count])
-        sizes, significance = found.explanation.sizes, found.explanation.significance
-        jumped = found.is_alarm * sizes[:count, : self.directions.shape[2]]
-        misread = sizes[count:, : E.shape[2]] * (significance[count:, None] > _SIGNIFICANT)
+        is_alarm, (sample, found) = self._find(frame, E, memory.errors)
+        jumps, errors = jnp.split(found.variances, [count])
+        is_significant = found.significance[count:, None] > _SIGNIFICANT
+        jumped, misread = self._jumped(found), found.sizes[count:, : E.shape[2]] * is_significant
 
-        new_jumps += self.spill**2 * jnp.sum(jumped**2)
-        jumps, errors = memory.jumps + new_jumps, memory.errors + new_errors
-        frame = _doubting(self._widened(frame, jumps, jumped), spread(E, errors))
+        frame = dataclasses.replace(self._widened(frame, jumps, jumped), measurement=sample)
+        frame = _doubting(frame, spread(E, errors))
         done = self.update(frame, memory.inner)
 
         evidence = done.evidence or conditioned(frame.predicted, frame.measurement)[1]
-        remembered = _Memory(
-            self.decay * (memory.jumps + jnp.minimum(new_jumps, self.most_remembered)),
-            jnp.maximum(self.decay * errors, _DISTRUST * jnp.sum(misread**2, axis=1)),
-            done.memory,
-        )
+        distrust = jnp.maximum(_DECAY * errors, _DISTRUST * jnp.sum(misread**2, axis=1))
         return Correction(
             done.belief,
-            remembered,
-            done.diagnostics | {"alarm": found.is_alarm, "jumps": jumped, "errors": misread},
-            Evidence(evidence.nis, evidence.loglik - _PRICE * found.is_alarm),
+            _Memory(distrust, done.memory),
+            done.diagnostics | {"alarm": is_alarm, "jumps": jumped, "errors": misread},
+            Evidence(evidence.nis, evidence.loglik - _PRICE * is_alarm),
             done.predicted or frame.predicted,
         )
+
+    def _jumped(self, found: Explanation) -> Float[Array, "candidates width"]:
+        _, count, width = self.directions.shape
+        return found.sizes[:count, :width]
 
     def _misreadings(self, y: Float[Array, " m"]) -> Columns:
         if self.misreadings is None:
@@ -155,21 +150,32 @@ class SparseJumps(Update):
         return jnp.atleast_3d(self.misreadings(y))
 
     def _find(
-        self, predicted: Gaussian, sample: Measurement, E: Columns, memory: _Memory
-    ) -> _Finding:
-        G = jax.lax.stop_gradient(self.directions)
-        HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
-        v, S, columns = sample.innovation, sample.innovation_cov(predicted), _side_by_side(HG, E)
-        usual = explanation(v, S, columns, jnp.concatenate([memory.jumps, memory.errors]))
-        is_alarm = usual.white @ usual.white > _chi_square(sample.present.sum(), self.false_alarms)
-        calm = _Finding(is_alarm, jnp.zeros_like(usual.variances), usual)
+        self, frame: Frame, E: Columns, errors: Variances
+    ) -> tuple[Bool[Array, ""], _Finding]:
+        G, caution = jax.lax.stop_gradient((self.directions, self.caution))
+        held = jnp.pad(jax.lax.stop_gradient(errors), (G.shape[1], 0))
+
+        def posed(sample: Measurement) -> tuple[Array, Array, Columns]:
+            HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
+            S, columns = sample.innovation_cov(frame.predicted), _side_by_side(HG, E)
+            return jax.lax.stop_gradient((sample.innovation, S, columns))
+
+        def searched(_: int, last: _Finding) -> _Finding:
+            found = _sparsest(*posed(last.sample), held, jnp.broadcast_to(caution, G.shape[1]))
+            # What a large jump leaves for the tangent's error would be blamed on the sensors.
+            landed = frame.predicted.mean + jnp.tensordot(G, self._jumped(found))
+            return _Finding(_linearised_at(frame, landed), found)
+
+        calm = _Finding(frame.measurement, explanation(*posed(frame.measurement), held))
+        white, channels = calm.explanation.white, frame.measurement.present.sum()
+        is_alarm = white @ white > _chi_square(channels, self.false_alarms)
 
         def search() -> _Finding:
-            added = _sparsest(v, S, columns, usual, jumps=G.shape[1])
-            found = _Finding(is_alarm, added, explanation(v, S, columns, usual.variances + added))
+            found = jax.lax.fori_loop(0, _PASSES, searched, calm)
             return jax.tree.map(lambda new, old: jnp.where(is_alarm, new, old), found, calm)
 
-        return jax.lax.cond(any_seed(is_alarm), search, lambda: calm)
+        found = jax.lax.cond(any_seed(is_alarm), search, lambda: calm)
+        return is_alarm, found._replace(explanation=jax.lax.stop_gradient(found.explanation))
 
     def _widened(self, frame: Frame, variances: Variances, jumped: Array) -> Frame:
         n = len(self.directions)
@@ -191,23 +197,35 @@ def _chi_square(channels: Array, share: float) -> Scalar:
     return channels * (1 - variance + deviations * jnp.sqrt(variance)) ** 3
 
 
-def _sparsest(v: Array, S: Array, columns: Columns, usual: Explanation, jumps: int) -> Variances:
+def _linearised_at(frame: Frame, point: Float[Array, " n"]) -> Measurement:
+    sample = frame.relinearise(Gaussian(point, frame.predicted.cov))
+    back = matrices.times(sample.slope, point - frame.predicted.mean)
+    return dataclasses.replace(
+        sample, expected=sample.expected - back, innovation=sample.innovation + back
+    )
+
+
+def _sparsest(
+    v: Array, S: Array, columns: Columns, held: Variances, caution: Variances
+) -> Explanation:
     """The better of two searches, of which one tries the jumps first and one the errors."""
-    S = S + spread(columns, usual.variances)
+    usual, S_held = explanation(v, S, columns, held), S + spread(columns, held)
     precision = usual.precision.sum(axis=1)
-    is_jump = jnp.arange(len(precision)) < jumps
+    is_jump = jnp.arange(len(precision)) < len(caution)
+    severity = _SEVERITY * jnp.pad(caution, (0, len(precision) - len(caution)), constant_values=1)
 
     def enough_for(is_chosen: Array) -> Scalar:
         typical = jnp.nanmedian(jnp.where(is_chosen & (precision > 0), precision, jnp.nan))
         return jnp.nan_to_num(usual.white @ usual.white / typical)
 
-    def search(is_first: Array) -> tuple[Variances, Scalar]:
+    def search(is_first: Array) -> Explanation:
         first = jnp.where(is_first, enough_for(is_first), enough_for(~is_first) / _HEAD_START)
-        variances = relevant(v, S, columns, first)
-        return variances, explanation(v, S, columns, variances).cost
+        added = jnp.nan_to_num(relevant(v, S_held, columns, first, severity))
+        return explanation(v, S, columns, held + added)
 
-    (by_jumps, by_errors), costs = jax.lax.map(search, jnp.stack([is_jump, ~is_jump]))
-    return jnp.nan_to_num(jnp.where(costs[1] + _DOUBT < costs[0], by_errors, by_jumps))
+    both = jax.lax.map(search, jnp.stack([is_jump, ~is_jump]))
+    by_jumps, by_errors = jax.vmap(lambda found: found.cost)(both)
+    return jax.tree.map(lambda x: jnp.where(by_errors + _DOUBT < by_jumps, x[1], x[0]), both)
 
 
 def _doubting(frame: Frame, cov: Float[Array, "m m"]) -> Frame:

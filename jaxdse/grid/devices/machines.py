@@ -249,6 +249,6 @@ def simplified(machine: Machine, model: type[Machine]) -> Machine:
 
 def inertia_shares(machines: Iterable[Machine]) -> Float[np.ndarray, " machines"]:
     """Each one's weight in the centre of inertia. Infinite buses have all of it."""
-    inertia = np.array([machine.H * machine.mva for machine in machines])
+    inertia = np.array([float(machine.H) * float(machine.mva) for machine in machines])
     weights = np.isinf(inertia) if np.isinf(inertia).any() else inertia
     return weights / weights.sum()

@@ -75,7 +75,7 @@ class Device(eqx.Module):
     def check(self, place: str) -> None:
         """Refuse impossible values, in a message that begins with `place`."""
         if not is_traced(self):
-            for problem in self._problems():
+            for problem in jax.device_get(self)._problems():  # under `jit`, JAX would trace them
                 raise InputError(f"{place}: {problem}.")
 
     def left_open(self) -> dict[str, Any]:

@@ -83,7 +83,7 @@ class Flow(NamedTuple):
     voltage: Complex[Array, " buses"]
 
 
-def _misjudged(machine: Machine, errors: Any) -> Machine:
+def misjudged(machine: Machine, errors: Any) -> Machine:
     values, changes = machine.values(), {}
     for names, error in zip(MACHINE_DATA.values(), errors, strict=False):
         for name in values.keys() & set(names):
@@ -94,7 +94,7 @@ def _misjudged(machine: Machine, errors: Any) -> Machine:
 
 def _with_errors(case: Case, errors: MachineErrors) -> Case:
     for (label, machine), own in zip(case.machines.items(), errors.T, strict=True):
-        case = case.with_device(label, _misjudged(machine, own)) if len(own) else case
+        case = case.with_device(label, misjudged(machine, own)) if len(own) else case
     return case
 
 
@@ -149,7 +149,7 @@ def at_rest(area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot) -> Are
     case = _with_errors(area.case, point.machine_errors)
     system, _ = assemble_on(case, _grid(area, point), slip=point.slip)
     commanded = np.array([g.electrical is None for g in case.inverters.values()])
-    current = point.from_outside(Lines.of(case), area.at) + shunts(area) * point.voltage
+    current = point.from_outside(Lines.of(area.case), area.at) + shunts(area) * point.voltage
     injections = jnp.stack([current.real, current.imag])[:, fed]
     set_points, errors = _set_points(system, commanded), (point.machine_errors, point.line_errors)
     return AreaState(system.x0, set_points, jnp.zeros(()), injections, *errors)
@@ -203,7 +203,7 @@ class AreaSystem(eqx.Module):
         # Wrong data draw further currents. They are small, so the voltages without them will do.
         machines, own_x = system.machines, x.devices[: len(system.machines.names)]
         groups = tuple(
-            dataclasses.replace(g, device=_misjudged(g.device, map(g.own, x.machine_errors)))
+            dataclasses.replace(g, device=misjudged(g.device, map(g.own, x.machine_errors)))
             for g in machines.groups
         )
         revised = dataclasses.replace(machines, groups=groups)

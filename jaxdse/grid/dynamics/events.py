@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Complex, Float, Int
+from jaxtyping import ArrayLike, Bool, Complex, Float, Int
 
 from jaxdse._errors import InputError
 from jaxdse._internals import is_traced
@@ -176,6 +176,10 @@ def instants(events: Sequence[Event]) -> Float[np.ndarray, " stages-1"]:
 def stages(events: Sequence[Event]) -> list[list[Event]]:
     """The events that hold in each stage."""
     return [[], *([e for e in events if e.start <= time < e.end] for time in instants(events))]
+
+
+def holds(event: Event, time: Float[np.ndarray, " frames"]) -> Bool[np.ndarray, " frames"]:
+    return (event.start <= time + _SIMULTANEOUS) & (time + _SIMULTANEOUS < event.end)
 
 
 def lost_units(case: Case, active: Sequence[Event]) -> set[str]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jaxdse._errors import InputError, unknown
 
-STUDIES = ("fading", "outliers", "forecast", "unknown-inputs", "sync")
+STUDIES = ("fading", "outliers", "forecast", "unknown-inputs", "sync", "area")
 
 
 class Setting(NamedTuple):
