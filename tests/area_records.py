@@ -15,7 +15,7 @@ def tracks(by_name, quantity, labels):
 
 
 def scores(estimate, case, truth, after=1.0):
-    """RMS errors, with the voltage's for each rectangular part. z is an error over its deviation."""
+    """RMS errors, the voltage's for each rectangular part. z is an error over its deviation."""
     late, buses = truth.time >= after, [bus.number for bus in case.buses]
     mean, sd = estimate.mean, estimate.sd
     v, theta = tracks(mean, "v", buses), tracks(mean, "theta", buses)

@@ -11,7 +11,7 @@ from jaxdse.estimate.system.states import SystemEstimate
 from jaxdse.report.style import COLOURS, band, legend, panels, save_figure
 from jaxdse.report.tables import save_table
 
-_MOST_LINES, _MOST_POINTS, _MOST_ROWS = 10, 4000, 14
+_MOST_POINTS, _MOST_ROWS = 4000, 14
 
 
 def _labels(estimate: SystemEstimate, quantity: str) -> list[str]:
@@ -44,13 +44,13 @@ def system_figure(estimate: SystemEstimate) -> Figure:
     time, machines = estimate.time - estimate.time[0], _labels(estimate, "delta")
     angles = np.degrees(_tracks(estimate, "delta", machines))
     angles[0] -= angles[0, np.isfinite(angles[0, :, -1])].mean(axis=0)
-    tracks = {"angle from the machines' mean [deg]": angles}
+    tracks = {"angle from the mean [deg]": angles}
     tracks |= {"speed [pu]": _tracks(estimate, "omega", machines)}
     tracks |= {"field voltage [pu]": _tracks(estimate, "efd", machines)}
     buses = _labels(estimate, "v")
     with panels(2, 2, size=(5.6, 3.0), sharex=True) as (figure, axes):
         for axis, (label, (mean, sd)) in zip(axes.flat, tracks.items(), strict=False):
-            for k in _moving_most(angles[0], _MOST_LINES):
+            for k in _moving_most(angles[0], len(COLOURS)):
                 is_unseen = machines[k] in estimate.unseen
                 name = f"machine {machines[k]}" + " (rests on the prior)" * is_unseen
                 _draw(axis, time, mean[k], sd[k], label=name, linestyle="--" if is_unseen else "-")
@@ -86,7 +86,7 @@ def findings_figure(estimate: SystemEstimate) -> Figure:
         title = "Events and suspect channels" if rows else "No event and no suspect channel"
         timeline.set(title=title, xlabel="time from the first frame [s]")
         profile.bar(range(len(buses)), [1e3 * np.median(estimate.sd[f"v_{bus}"]) for bus in buses])
-        ticks = range(0, len(buses), -(-len(buses) * max(map(len, buses)) // 80))
+        ticks = range(0, len(buses), -(-len(buses) * max(map(len, buses)) // 60))
         profile.set_xticks(ticks, [buses[k] for k in ticks])
         profile.set(title="The usual deviation of each voltage", xlabel="bus", ylabel="0.001 pu")
     return figure

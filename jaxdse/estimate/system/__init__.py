@@ -1,5 +1,6 @@
 """A whole area, from a few PMUs. Start with `states`.
 
-`problem` builds the model, and its prior from a `snapshot` of the first frames. `tracking` runs the
-filter, and `events` and `suspects` read its diagnostics. `placement` says where to put more PMUs.
+`problem` fits a `snapshot` to the first `readings`, and builds the `equations` and the part for
+`jumps` there. `tracking` runs the filter, and `events` and `suspects` read its diagnostics.
+`placement` says where to put more PMUs.
 """

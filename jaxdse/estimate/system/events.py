@@ -45,6 +45,7 @@ class _Reader:
     track: Track
     faults: list[_Fault] = dataclasses.field(default_factory=list)
     opened: list[Branch] = dataclasses.field(default_factory=list)
+    cleared_at: float = -np.inf
 
     def at_buses(
         self, fed: Complex[np.ndarray, " fed"], frame: int
@@ -60,7 +61,7 @@ class _Reader:
         time, dt = 0.0, self.setup.readings.record.dt
         echo, echoes = 0.0, np.zeros(len(self.setup.fed))
         dying = _dying_branches(self.setup, self.track)
-        for frame in np.flatnonzero(self.track.is_alarm[1:]) + 1:
+        for frame in (np.flatnonzero(self.track.is_alarm[1:]) + 1).tolist():
             passed, time = frame * dt - time, frame * dt
             echo, echoes = echo * np.exp(-passed / _FADING), echoes * np.exp(-passed / _BUS_FADING)
             sizes = np.abs(self.at_buses(self.track.jumps[frame], frame))
@@ -75,6 +76,7 @@ class _Reader:
         since = frame - 1
         for fault in [fault for fault in self.faults if self._has_cleared(fault, frame)]:
             self.faults.remove(fault)
+            self.cleared_at = frame
             since, bus = fault.frame - 1, None
             yield Event(frame, "fault is cleared", self._name(fault.bus), size)
         if (
@@ -96,7 +98,7 @@ class _Reader:
             return
         if area.is_boundary[bus]:
             yield Event(frame, "event beyond the boundary", self._name(bus), size)
-        else:
+        elif frame > self.cleared_at + NEAR:  # a PMU's filter spreads a switching over frames
             power = -(self.voltage(frame)[bus] * change[bus].conj()).real * area.case.mva
             yield Event(frame, "load changes", self._name(bus), size, power)
 

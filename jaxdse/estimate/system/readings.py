@@ -20,6 +20,7 @@ _LEAST_RATE, _LEAST_FRAMES = 10, 10
 _SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
 _DEAD, _DEAD_FRAMES = 5.0, 3  # times its noise, and for so long, a current is taken to be none
 _START, _START_FRAMES = 0.5, 5  # seconds in which the first readings are looked for, and how many
+_STRIDE, _COLOURED, _MOST_COLOURED = 3, 1.4, 10.0  # frames, and ratios of scatters
 
 
 class Start(NamedTuple):
@@ -81,8 +82,8 @@ def readings_of(record: PhasorRecord, area: Area) -> Readings:
     values, is_voltage = record.values, np.array([c.to is None for c in record.channels])
     values = np.where(_is_silent(record), complex(np.nan, np.nan), values)
     typical = np.fmax(pd.DataFrame(np.abs(values)).median().to_numpy(), _SMALL)
-    scatters = np.array([np.hypot(scatter(x.real), scatter(x.imag)) / 2**0.5 for x in values.T])
-    level = np.maximum(scatters, NOISE_FLOOR * typical)
+    scatters = np.array([np.hypot(_scatter(x.real), _scatter(x.imag)) / 2**0.5 for x in values.T])
+    level = np.maximum(_colouring(np.abs(values[:, is_voltage])) * scatters, NOISE_FLOOR * typical)
     is_none = (np.abs(values) < _DEAD * level) & ~is_voltage
     is_dead = binary_opening(is_none, np.ones((_DEAD_FRAMES, 1)))
     # An open branch's current stays in the model, where injections at its ends take it away.
@@ -91,6 +92,19 @@ def readings_of(record: PhasorRecord, area: Area) -> Readings:
     is_meshed = np.array([b is not None and not cut_off(area, b).any() for b in branches])
     values = np.where(is_dead & is_meshed, complex(np.nan, np.nan), values)
     return Readings(dataclasses.replace(record, values=values), level, typical, is_dead)
+
+
+def _scatter(x: Float[np.ndarray, " frames"], stride: int = 1) -> float:
+    return scatter(x, stride, floor=NOISE_FLOOR / 10)
+
+
+def _colouring(magnitudes: Float[np.ndarray, "frames voltages"]) -> float:
+    """The factor on the noise that differences show, if a PMU's filter has smoothed it.
+
+    It allows both for the noise that they miss, and for the frames that repeat each other.
+    """
+    ratio = float(np.median([_scatter(x, _STRIDE) / _scatter(x) for x in magnitudes.T]))
+    return min(ratio, _MOST_COLOURED) * 2**0.5 if ratio > _COLOURED else 1.0
 
 
 def cut_off(area: Area, branch: Branch) -> Bool[np.ndarray, " buses"]:

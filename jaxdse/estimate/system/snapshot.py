@@ -47,17 +47,19 @@ def _deviations(
 ) -> tuple[Snapshot, Float[np.ndarray, " buses"]]:
     """Those of the case's point, and of its loads."""
     size = np.maximum(np.abs(area.power), 0.1 * np.abs(area.power).mean())
-    is_infinite = [bool(g.machine) and np.isinf(g.machine.H) for g in area.units.values()]  # type: ignore[union-attr]
+    inertias = [g.machine.H if g.machine else 0 for g in area.units.values()]
+    is_infinite = np.isinf(np.array(inertias, float))
     has_unit = np.isin(np.arange(len(area.v)), area.at)
-    sd = Snapshot(
-        v=np.where(has_unit, _VOLTAGE * uncertainty.dispatch, _UNKNOWN),
-        theta=_UNKNOWN,
-        p=np.where(is_infinite, _UNKNOWN, uncertainty.dispatch * size),
-        q=np.where(is_infinite, _UNKNOWN, _REACTIVE * size),
-        slip=_SLIP,
-        machine_errors=uncertainty.machines,
-        line_errors=uncertainty.lines,
-    )
+    parts: dict[str, Any] = {
+        "v": np.where(has_unit, _VOLTAGE * uncertainty.dispatch, _UNKNOWN),
+        "theta": _UNKNOWN,
+        "p": np.where(is_infinite, _UNKNOWN, uncertainty.dispatch * size),
+        "q": np.where(is_infinite, _UNKNOWN, _REACTIVE * size),
+        "slip": _SLIP,
+        "machine_errors": uncertainty.machines,
+        "line_errors": uncertainty.lines,
+    }
+    sd = Snapshot(**parts)
     sd = jax.tree.map(
         lambda x, like: np.maximum(x, _EXACT) + 0 * like, sd, nominal(area, uncertainty)
     )
@@ -66,9 +68,8 @@ def _deviations(
 
 
 def _parts(x: Any) -> Any:
-    return (
-        jnp.concatenate([x.real, x.imag]) if isinstance(x, jax.Array) else np.append(x.real, x.imag)
-    )
+    xp: Any = jnp if isinstance(x, jax.Array) else np
+    return xp.concatenate([x.real, x.imag])
 
 
 @jax.jit
@@ -109,7 +110,7 @@ class Survey:
     def fit(self, uncertainty: Uncertainty, start: Start) -> Fitted:
         point = nominal(self.area, uncertainty)
         point = point._replace(
-            theta=point.theta + self._turn(start.phasors), slip=np.array(start.slip)
+            theta=point.theta + self._turn(start.phasors), slip=point.slip + start.slip
         )
         target = np.concatenate([as_vector(point), _parts(self.area.load), _parts(start.phasors)])
         weights = self.weights(uncertainty, _HOLD_BACK * start.noise) * np.isfinite(target)

@@ -33,8 +33,11 @@ def _rows(setup: Setup, track: Track, events: list[Event]) -> Iterator[tuple[str
         is_upset[max(event.frame - NEAR, 0) : event.frame + round(_AFTER_EVENT / dt)] = True
     for k, (name, errors) in enumerate(zip(names, track.errors.T, strict=True)):
         for frames in _stretches(np.flatnonzero(errors), _PAUSE / dt):
+            words = _in_words(errors[frames], is_pmu=k >= len(readings.channels))
+            if any(abs(frames[0] - event.frame) <= NEAR for event in events):
+                words += ", since an event, so the model may be to blame"
             if not is_upset[frames].all():
-                yield name, frames, _in_words(errors[frames], is_pmu=k >= len(readings.channels))
+                yield name, frames, words
     for frame, k in deaths(setup):
         if alarm_near(track, frame) is None:
             frames = _stretches(frame + np.flatnonzero(readings.is_dead[frame:, k]), 1)[0]

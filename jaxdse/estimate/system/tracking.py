@@ -39,7 +39,7 @@ class Track(NamedTuple):
 
 @eqx.filter_jit
 def _block(
-    filter: Filter, model: Model, equations: AreaModel, state: State, y: Array, noise: Array
+    filter: Filter, model: Model, equations: AreaModel, state: State, y: Any, noise: Any
 ) -> tuple[State, Track]:
     def as_complex(real: Array, imaginary: Array) -> Any:
         return jax.lax.complex(real, imaginary).astype(jnp.complex64)

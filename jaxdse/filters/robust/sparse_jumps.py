@@ -1,6 +1,8 @@
 """An update that finds which few of many candidates jumped, or which sensors went wrong."""
 
 import dataclasses
+import functools
+import operator
 import statistics
 from collections.abc import Callable
 from typing import NamedTuple
@@ -26,8 +28,9 @@ from jaxdse.numerics.relevance import Columns, Explanation, Variances, explanati
 _PRICE = 10.0  # of an alarm, in the log-likelihood
 _PASSES = 2
 _SEVERITY = 5.0  # times what noise would explain, which a candidate must
-_HEAD_START = 1e6  # of the kind of candidate that is tried first, in variance
+_HEAD_START = 1e6  # of the errors over the jumps, in the search that allows both
 _DOUBT = 6.0  # by which the sensors must explain a sample better than jumps, in its cost
+_MODEL_ERROR = 0.05  # the share of an event that jumps may leave unexplained
 _DECAY = 0.8  # of an error's variance, in each step after the error has ended
 _SIGNIFICANT = 16.0  # the squared deviations at which a sensor's error is taken to go on
 _DISTRUST = 30.0  # its variance over its square. A lasting error does not average out.
@@ -36,6 +39,12 @@ _DISTRUST = 30.0  # its variance over its square. A lasting error does not avera
 class _Memory(NamedTuple):
     errors: Variances
     inner: PyTree
+
+
+class _Question(NamedTuple):
+    v: Float[Array, " m"]
+    S: Float[Array, "m m"]
+    columns: Columns
 
 
 class _Finding(NamedTuple):
@@ -127,7 +136,9 @@ class SparseJumps(Update):
         jumped, misread = self._jumped(found), found.sizes[count:, : E.shape[2]] * is_significant
 
         frame = dataclasses.replace(self._widened(frame, jumps, jumped), measurement=sample)
-        frame = _doubting(frame, spread(E, errors))
+        # What even the best explanation leaves must not be forced into the state.
+        misfit = is_alarm * jnp.maximum(found.white @ found.white / self._limit(sample) - 1, 0)
+        frame = _doubting(frame, spread(E, errors) + misfit * matrices.dense(sample.noise))
         done = self.update(frame, memory.inner)
 
         evidence = done.evidence or conditioned(frame.predicted, frame.measurement)[1]
@@ -139,6 +150,12 @@ class SparseJumps(Update):
             Evidence(evidence.nis, evidence.loglik - _PRICE * is_alarm),
             done.predicted or frame.predicted,
         )
+
+    def _limit(self, sample: Measurement) -> Scalar:
+        """Of the chi-square test, as Wilson and Hilferty (1931) approximate it."""
+        channels = jnp.maximum(sample.present.sum(dtype=sample.innovation.dtype), 1)
+        variance, tail = 2 / (9 * channels), -statistics.NormalDist().inv_cdf(self.false_alarms)
+        return channels * (1 - variance + tail * jnp.sqrt(variance)) ** 3
 
     def _jumped(self, found: Explanation) -> Float[Array, "candidates width"]:
         _, count, width = self.directions.shape
@@ -153,22 +170,26 @@ class SparseJumps(Update):
         self, frame: Frame, E: Columns, errors: Variances
     ) -> tuple[Bool[Array, ""], _Finding]:
         G, caution = jax.lax.stop_gradient((self.directions, self.caution))
+        v, noise = frame.measurement.innovation, matrices.diagonal(frame.measurement.noise)
+        size = jax.lax.stop_gradient(v**2 @ linalg.reciprocal(noise))
         held = jnp.pad(jax.lax.stop_gradient(errors), (G.shape[1], 0))
 
-        def posed(sample: Measurement) -> tuple[Array, Array, Columns]:
+        def posed(sample: Measurement, jumped: Array) -> _Question:
             HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
-            S, columns = sample.innovation_cov(frame.predicted), _side_by_side(HG, E)
-            return jax.lax.stop_gradient((sample.innovation, S, columns))
+            timing = matrices.times(sample.slope, self._timing(jumped))
+            S = sample.innovation_cov(frame.predicted) + jnp.outer(timing, timing)
+            return jax.lax.stop_gradient(_Question(sample.innovation, S, _side_by_side(HG, E)))
 
         def searched(_: int, last: _Finding) -> _Finding:
-            found = _sparsest(*posed(last.sample), held, jnp.broadcast_to(caution, G.shape[1]))
+            question = posed(last.sample, self._jumped(last.explanation))
+            found = _sparsest(question, held, jnp.broadcast_to(caution, G.shape[1]), size)
             # What a large jump leaves for the tangent's error would be blamed on the sensors.
             landed = frame.predicted.mean + jnp.tensordot(G, self._jumped(found))
             return _Finding(_linearised_at(frame, landed), found)
 
-        calm = _Finding(frame.measurement, explanation(*posed(frame.measurement), held))
-        white, channels = calm.explanation.white, frame.measurement.present.sum()
-        is_alarm = white @ white > _chi_square(channels, self.false_alarms)
+        question = posed(frame.measurement, jnp.zeros_like(G[0]))
+        calm = _Finding(frame.measurement, explanation(*question, held))
+        is_alarm = calm.explanation.white @ calm.explanation.white > self._limit(calm.sample)
 
         def search() -> _Finding:
             found = jax.lax.fori_loop(0, _PASSES, searched, calm)
@@ -177,24 +198,20 @@ class SparseJumps(Update):
         found = jax.lax.cond(any_seed(is_alarm), search, lambda: calm)
         return is_alarm, found._replace(explanation=jax.lax.stop_gradient(found.explanation))
 
+    def _timing(self, jumped: Float[Array, "candidates width"]) -> Float[Array, " n"]:
+        """The deviation of the state, since every instant of the step is as likely."""
+        onset = jnp.zeros_like(self.directions) if self.onset is None else self.onset
+        return jnp.tensordot(onset, jumped) / 12**0.5
+
     def _widened(self, frame: Frame, variances: Variances, jumped: Array) -> Frame:
-        n = len(self.directions)
-        root = (self.directions * linalg.root(variances)[:, None]).reshape(n, -1)
-        if self.onset is not None:  # every instant of the step is as likely
-            root = jnp.column_stack([root, jnp.tensordot(self.onset, jumped) / 12**0.5])
+        along = self.directions * linalg.root(variances)[:, None]
+        root = jnp.column_stack([along.reshape(len(along), -1), self._timing(jumped)])
         return frame._with_prediction(beliefs.widened_along(frame.predicted, root))
 
 
 def _side_by_side(*kinds: Columns) -> Columns:
     width = max(kind.shape[2] for kind in kinds)
     return jnp.hstack([jnp.pad(x, ((0, 0), (0, 0), (0, width - x.shape[2]))) for x in kinds])
-
-
-def _chi_square(channels: Array, share: float) -> Scalar:
-    """What this share of samples exceeds, as Wilson and Hilferty (1931) approximate it."""
-    channels = jnp.maximum(channels, 1)
-    variance, deviations = 2 / (9 * channels), -statistics.NormalDist().inv_cdf(share)
-    return channels * (1 - variance + deviations * jnp.sqrt(variance)) ** 3
 
 
 def _linearised_at(frame: Frame, point: Float[Array, " n"]) -> Measurement:
@@ -206,26 +223,34 @@ def _linearised_at(frame: Frame, point: Float[Array, " n"]) -> Measurement:
 
 
 def _sparsest(
-    v: Array, S: Array, columns: Columns, held: Variances, caution: Variances
+    question: _Question, held: Variances, caution: Variances, size: Scalar
 ) -> Explanation:
-    """The better of two searches, of which one tries the jumps first and one the errors."""
+    """By jumps alone, unless errors of the sensors explain the sample clearly better.
+
+    `held` are the variances of the errors that go on, and `size` is v squared over the noise.
+    """
+    v, S, columns = question
     usual, S_held = explanation(v, S, columns, held), S + spread(columns, held)
-    precision = usual.precision.sum(axis=1)
+    surprise, precision = usual.white @ usual.white, usual.precision.sum(axis=1)
     is_jump = jnp.arange(len(precision)) < len(caution)
     severity = _SEVERITY * jnp.pad(caution, (0, len(precision) - len(caution)), constant_values=1)
 
-    def enough_for(is_chosen: Array) -> Scalar:
+    def enough_for(is_chosen: Array) -> Variances:
         typical = jnp.nanmedian(jnp.where(is_chosen & (precision > 0), precision, jnp.nan))
-        return jnp.nan_to_num(usual.white @ usual.white / typical)
+        return is_chosen * jnp.nan_to_num(surprise / typical)
 
-    def search(is_first: Array) -> Explanation:
-        first = jnp.where(is_first, enough_for(is_first), enough_for(~is_first) / _HEAD_START)
+    def search(first: Variances) -> Explanation:
         added = jnp.nan_to_num(relevant(v, S_held, columns, first, severity))
         return explanation(v, S, columns, held + added)
 
-    both = jax.lax.map(search, jnp.stack([is_jump, ~is_jump]))
-    by_jumps, by_errors = jax.vmap(lambda found: found.cost)(both)
-    return jax.tree.map(lambda x: jnp.where(by_errors + _DOUBT < by_jumps, x[1], x[0]), both)
+    jumps, errors = enough_for(is_jump), enough_for(~is_jump)
+    both = jax.lax.map(search, jnp.stack([jumps, errors + jumps / _HEAD_START]))
+    by_jumps, by_errors = (jax.tree.map(operator.itemgetter(k), both) for k in range(2))
+    # Several things seldom go wrong at once. It is likelier that the model misses part of an event.
+    causes = jnp.sum((by_errors.variances - held) * precision > 2 * _SEVERITY)
+    doubt = _DOUBT + jnp.where(causes > 1, _MODEL_ERROR**2 * size, 0)
+    has_errors = by_errors.cost + doubt < by_jumps.cost
+    return jax.tree.map(functools.partial(jnp.where, has_errors), by_errors, by_jumps)
 
 
 def _doubting(frame: Frame, cov: Float[Array, "m m"]) -> Frame:

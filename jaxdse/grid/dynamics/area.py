@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Scalar
 
+from jaxdse.grid.devices.groups import take
 from jaxdse.grid.devices.machines import Axes, Machine, Stator, inertia_shares
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.dynamics.assembly import assemble_on
-from jaxdse.grid.dynamics.banks import State, split
+from jaxdse.grid.dynamics.banks import State
 from jaxdse.grid.dynamics.grid import Feeders, Grid
 from jaxdse.grid.dynamics.multimachine import source_admittances
 from jaxdse.grid.dynamics.ports import product, real_form
@@ -111,13 +112,12 @@ def _grid(area: Area, point: Any) -> Grid:
         return Feeders(point.v[at], point.theta[at], power, online, tuple(at.tolist()))
 
     count = len(area.case.machines)
-    arrays: Any = (
-        bus_admittance(area.case)[None],
-        point.voltage,
-        shunts(area).conj() * point.v[None] ** 2,
+    load = shunts(area).conj() * point.v**2
+    arrays: Any = {"Y": bus_admittance(area.case)[None], "mva": np.asarray(area.case.mva, float)}
+    machines, inverters = feeders(slice(count)), feeders(slice(count, None))
+    return Grid(
+        **arrays, voltage=point.voltage, load=load[None], machines=machines, inverters=inverters
     )
-    mva: Any = np.asarray(area.case.mva, float)
-    return Grid(*arrays, feeders(slice(count)), feeders(slice(count, None)), mva)
 
 
 def _set_points(
@@ -131,7 +131,7 @@ def _set_points(
 
 
 def _with_set_points(system: System, set_points: Float[Array, "2 units"]) -> System:
-    (power, voltage), others = jnp.hsplit(set_points, [len(system.machines.labels)])
+    (power, voltage), others = jnp.split(set_points, [len(system.machines.labels)], 1)
 
     def places(system: System) -> tuple:
         governors, _, exciters = system.controls.banks
@@ -181,10 +181,17 @@ class AreaSystem(eqx.Module):
         y, at = source_admittances(system.machines.groups, grid)[0], np.array(grid.machines.at)
         Z = bus_impedance(grid.loaded()[0], grid.machines.at, y, every.tolist())
         ports = np.array(system.ports.buses if system.ports else (), int)
-        matrices = [real_form(M) for M in (-y[:, None] * Z[at], Z[ports], Z)]
-        incidences = [jnp.eye(len(fed))[:, chosen] for chosen in (fed, at)]
-        turning = 2 * math.pi * area.case.frequency * inertia_shares(area.case.machines.values())
-        return cls(system, Lines.of(area.case), *matrices, *incidences, jnp.asarray(turning))
+        shares = inertia_shares(area.case.machines.values())
+        return cls(
+            system,
+            Lines.of(area.case),
+            to_machines=real_form(-y[:, None] * Z[at]),
+            to_ports=real_form(Z[ports]),
+            to_buses=real_form(Z),
+            feeds=jnp.eye(len(fed))[:, fed],
+            terminals=jnp.eye(len(fed))[:, at],
+            turning=jnp.asarray(2 * math.pi * area.case.frequency * shares),
+        )
 
     def _flow(self, system: System, x: State, current: Phasor) -> Flow:
         stage = system.stage(0)
@@ -197,24 +204,27 @@ class AreaSystem(eqx.Module):
         system = _with_set_points(self.system, x.set_points)
         current = Phasor(*x.injections @ self.feeds.T).times(Phasor.polar(1.0, x.turn))
         flow = self._flow(system, x.devices, current)
-        if not x.machine_errors.size + x.line_errors.size:
-            return flow
+        has_errors = x.machine_errors.size + x.line_errors.size
+        return self._with_wrong_data(x, flow, current) if has_errors else flow
 
-        # Wrong data draw further currents. They are small, so the voltages without them will do.
-        machines, own_x = system.machines, x.devices[: len(system.machines.names)]
+    def _with_wrong_data(self, x: AreaState, flow: Flow, current: Phasor) -> Flow:
+        """They draw further currents. Those are small, so the voltages without them will do."""
+        machines = flow.system.machines
         groups = tuple(
             dataclasses.replace(g, device=misjudged(g.device, map(g.own, x.machine_errors)))
             for g in machines.groups
         )
-        revised = dataclasses.replace(machines, groups=groups)
-        vd, vq, id, iq = flow.solution.stator
-        true_id, true_iq = revised.each(_currents, own_x, vd, vq, machines.efd)
+        revised, (vd, vq, id, iq) = (
+            dataclasses.replace(machines, groups=groups),
+            flow.solution.stator,
+        )
+        true_id, true_iq = revised.each(_currents, x.devices, vd, vq, machines.efd)
         more_d, more_q = true_id - id, true_iq - iq
-        more = jnp.stack(Axes.at(own_x[: len(vd)]).to_network(more_d, more_q)) * machines.rating
+        more = jnp.stack(Axes.at(x.devices[: len(vd)]).to_network(more_d, more_q)) * machines.rating
         current = current.plus(Phasor(*more @ self.terminals.T))
         current = current.plus(Phasor.of(-self.lines.unforeseen(flow.voltage, x.line_errors)))
 
-        _, solution, voltage = self._flow(system, x.devices, current)
+        system, solution, voltage = self._flow(flow.system, x.devices, current)
         vd, vq, id, iq = solution.stator
         solution = solution._replace(stator=Stator(vd, vq, id + more_d, iq + more_q))
         return Flow(dataclasses.replace(system, machines=revised), solution, voltage)
@@ -224,7 +234,7 @@ class AreaSystem(eqx.Module):
 
     def rates(self, x: AreaState) -> tuple[State, Scalar]:
         """Those of `devices` and of `turn`. The others are zero."""
-        speeds = split(x.devices, [len(self.turning)] * 2 + [0])[1]
+        speeds = take(x.devices, self.system.machines.indices("omega"))
         return self.respond(x, self.flow(x)).rates, self.turning @ (speeds - 1)
 
 

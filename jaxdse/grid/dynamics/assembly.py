@@ -130,7 +130,7 @@ def _roles(case: Case) -> tuple[Roles, Roles]:
 
 
 def assemble_on(
-    case: Case, grid: Grid, events: Sequence[Event] = (), slip: Real = 0.0
+    case: Case, grid: Grid, events: Sequence[Event] = (), slip: Any = 0.0
 ) -> tuple[System, State]:
     """Each device at rest at the grid's operating point and this frequency, and the rates then."""
     controls, inverters = _roles(case)

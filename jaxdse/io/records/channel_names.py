@@ -34,9 +34,9 @@ def parse_part(name: str, unit: str = "") -> Part | None:
     Every word must be known, so that a frequency or one phase of three is no part of a phasor.
     """
     name, circuit = without_circuit(name)
-    if match := re.match(r"(?i)(i_\d+_\d+)_([a-z0-9]{1,2})(?![a-z0-9])", name):
-        if not _part_named(match[2].lower()):
-            name, circuit = match[1] + name[match.end() :], match[2].upper()
+    match = re.match(r"(?i)(i_\d+_\d+)_([a-z0-9]{1,2})(?![a-z0-9])", name)
+    if match and not _part_named(match[2].lower()):
+        name, circuit = match[1] + name[match.end() :], match[2].upper()
     spoken = [word for word in words(name) if word not in _FILLER]
     buses = [int(word) for word in spoken if re.fullmatch("[0-9]{1,9}", word)]
     named = [word for word in spoken if not word.isdigit()]

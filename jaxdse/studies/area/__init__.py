@@ -19,7 +19,7 @@ OUTLINE = Outline(
         "pmus": Setting(str, None, "a number to place, or buses as 2,6,16 (a third of all)", True),
         "fault": Setting(int, None, "the faulted bus (the best connected one with a load)"),
         "noise": Setting(float, 1e-3, "the deviation of each part of a phasor, over its size"),
-        "loads": Setting(float, 0.1, "the share by which each load in the filters' case is wrong"),
+        "loads": Setting(float, 0.1, "the error of the case's loads, and twice its dispatch's"),
         "duration": Setting(float, 4.0, "in seconds"),
     },
     seeds=4,

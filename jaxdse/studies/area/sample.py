@@ -63,14 +63,11 @@ def miswritten(
     seed: int,
     *,
     loads: float,
+    dispatch: float = 0,
     machines: float = 0,
     lines: float = 0,
-    balanced: bool = True,
 ) -> Case:
-    """The case with each value of these kinds too high or too low by that share, at random.
-
-    If it is `balanced`, the units share the loads' error. If not, the slack bus takes it.
-    """
+    """The case with each value of these kinds too high or too low by that share, at random."""
     generator = np.random.default_rng(seed)
 
     def factors(share: float, *shape: int) -> np.ndarray:
@@ -86,8 +83,12 @@ def miswritten(
         branches.append(
             dataclasses.replace(branch, **{x: getattr(branch, x) * k for x, k in changes})
         )
-    balance = sum(bus.pd for bus in buses) / sum(bus.pd for bus in case.buses)
-    units = [dataclasses.replace(g, p=g.p * balance if balanced else g.p) for g in case.generators]
+    # The units share the total's error, unless the slack bus stands for a grid beyond the case.
+    powers = [g.p for g in case.generators] * factors(dispatch, len(case.generators))
+    if {bus.number for bus in buses if bus.type == "slack"} <= {g.bus for g in case.generators}:
+        more_load = sum(new.pd - old.pd for new, old in zip(buses, case.buses, strict=True))
+        powers *= (sum(g.p for g in case.generators) + more_load) / powers.sum()
+    units = [dataclasses.replace(g, p=p) for g, p in zip(case.generators, powers, strict=True)]
     case = dataclasses.replace(
         case, buses=tuple(buses), branches=tuple(branches), generators=tuple(units)
     )

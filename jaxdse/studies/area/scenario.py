@@ -183,7 +183,10 @@ def build(
     true = load_case(system)
     events = _events(sized_area(true, None, Uncertainty()), case, fault)
     wrong = _WRONG_DATA if case == "wrong-data" else {}
-    believed, buses = miswritten(true, 0, loads=loads, **wrong), _pmus(true, pmus)
+    believed, buses = (
+        miswritten(true, 0, loads=loads, dispatch=loads / 2, **wrong),
+        _pmus(true, pmus),
+    )
     run = jax.device_get(simulate(true.with_loads(_LOADS), events, duration=duration, rate=RATE))
     record = phasor_record(true, run.time, run.bus_voltage, events, buses)
     if case == "bad-pmu":
