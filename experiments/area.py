@@ -37,6 +37,12 @@ from tests.area_records import THIRTEEN, rms, scores
 CHOSEN_ON = 4, 17, 23, 33
 START, CLEARED = 3.004, 3.087
 ROUGH = {"loads": 0.1, "dispatch": 0.05}  # how wrong every case here is
+STUDY_COLUMNS = {
+    "V [1e-3 pu]": ("rmse", "v", 1e3),
+    "angle [mrad]": ("rmse", "delta", 1e3),
+    "z of angle": ("angle", "z", 1),
+    "speed [1e-5 pu]": ("rmse", "omega", 1e5),
+}
 ieee39 = functools.cache(areas.ieee39_case)
 
 
@@ -262,9 +268,14 @@ def study(experiment):
     for system in OUTLINE.systems:
         for case in OUTLINE.cases:
             found = compare("area", system=system, case=case, seeds=2, progress=False).tidy()
-            rows.append(found.assign(system=system, case=case))
+            for name, own in found.groupby("filter", sort=False):
+                value = own.set_index(["metric", "quantity"])["value"]
+                row = {"system": system, "case": case, "filter": name}
+                for heading, (metric, quantity, scale) in STUDY_COLUMNS.items():
+                    row[heading] = scale * value.get((metric, quantity), np.nan)
+                rows.append(row)
             jax.clear_caches()
-    experiment.table("study_all", pd.concat(rows))
+    experiment.table("study", pd.DataFrame(rows))
 
 
 PARTS = {

@@ -17,11 +17,16 @@ from jaxdse.grid.network.area import Area
 from jaxdse.grid.network.pmus import LINE_DATA
 from jaxdse.numerics.integrators import tableau
 
-Noise = Float[Array, " phasors"]  # the input: the deviation of each part of each phasor
-
 # A machine's errors are forgotten in this many seconds, since the model is only first-order in
 # them. Held constant, they would let a filter learn what no record at rest can show.
 MEMORY = 5.0
+
+
+class Shown(NamedTuple):
+    """The input: what the record itself shows of a frame. Both are deviations, in pu."""
+
+    noise: Float[Array, "*frames phasors"]  # of each part of each phasor
+    switched: Float[Array, "*frames fed"]  # of the injections, at the ends of a branch that died
 
 
 class Layout(NamedTuple):
@@ -71,7 +76,7 @@ class AreaModel(eqx.Module):
     def state(self, x: State) -> AreaState:
         return self.layout.state(x, self.area.system.x0)
 
-    def transition(self, x: State, u: Noise | None = None) -> State:
+    def transition(self, x: State, u: Shown | None = None) -> State:
         start, step = self.state(x), self.dt / self.steps
 
         def placed(moving: State) -> AreaState:
@@ -90,7 +95,7 @@ class AreaModel(eqx.Module):
             placed(moved)._replace(machine_errors=kept * start.machine_errors)
         )
 
-    def readings(self, x: State, u: Noise | None = None) -> Float[Array, " 2*phasors"]:
+    def readings(self, x: State, u: Shown | None = None) -> Float[Array, " 2*phasors"]:
         """The real parts, and then the imaginary parts."""
         state = self.state(x)
         phasors = self.area.lines.phasors(self.area.flow(state).voltage, state.line_errors)

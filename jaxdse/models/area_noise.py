@@ -12,7 +12,7 @@ from jaxdse.filters.core.parameters import Part, parameter
 from jaxdse.grid.dynamics.area import AreaState, AreaSystem, shunts
 from jaxdse.grid.dynamics.banks import State
 from jaxdse.grid.network.area import Area
-from jaxdse.models.area import MEMORY, AreaModel, Layout, Noise
+from jaxdse.models.area import MEMORY, AreaModel, Layout, Shown
 from jaxdse.numerics.matrices import Diagonal
 
 # Walks, in pu per root second. Those of larger quantities grow with them.
@@ -41,7 +41,7 @@ class Walks(Part):
     load_walk: Scalar = parameter(0.01, low=0.003)
     change_walk: Scalar = parameter(0.3)
 
-    def __call__(self, x: State, u: Noise) -> Diagonal:
+    def __call__(self, x: State, u: Shown) -> Diagonal:
         places = self.layout.places("injections")
         changes = jnp.sum((x[places] - self.first) ** 2, axis=0)
         of_changes = jnp.pad(jnp.tile(changes, 2), (places.min(), len(x) - places.max() - 1))
@@ -54,8 +54,8 @@ class PmuNoise(Part):
 
     noise_factor: Scalar = parameter(1.0)
 
-    def __call__(self, x: State, u: Noise) -> Diagonal:
-        return Diagonal(jnp.tile((self.noise_factor * u) ** 2, 2))
+    def __call__(self, x: State, u: Shown) -> Diagonal:
+        return Diagonal(jnp.tile((self.noise_factor * u.noise) ** 2, 2))
 
 
 class Misreadings(eqx.Module):

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Complex
 
 from jaxdse.estimate.system.problem import Setup
-from jaxdse.estimate.system.readings import cut_off
+from jaxdse.estimate.system.readings import Death, cut_off
 from jaxdse.estimate.system.tracking import Track
 from jaxdse.grid.network.admittance import branch_admittance
 from jaxdse.grid.network.case import Branch
@@ -61,7 +61,7 @@ class _Reader:
         time, dt = 0.0, self.setup.readings.record.dt
         echo, echoes = 0.0, np.zeros(len(self.setup.fed))
         dying = _dying_branches(self.setup, self.track)
-        for frame in (np.flatnonzero(self.track.is_alarm[1:]) + 1).tolist():
+        for frame in sorted({*np.flatnonzero(self.track.is_alarm).tolist(), *dying} - {0}):
             passed, time = frame * dt - time, frame * dt
             echo, echoes = echo * np.exp(-passed / _FADING), echoes * np.exp(-passed / _BUS_FADING)
             sizes = np.abs(self.at_buses(self.track.jumps[frame], frame))
@@ -138,27 +138,21 @@ class _Reader:
         )
 
 
-def deaths(setup: Setup) -> list[tuple[int, int]]:
-    """The frames at which a current falls to nothing at once, each with its channel."""
-    is_dead, readings = setup.readings.is_dead, setup.readings
-    frames, channels = np.nonzero(is_dead[1:] & ~is_dead[:-1])
-    was_live = np.abs(readings.record.values[frames, channels]) > 20 * readings.level[channels]
-    return list(zip(frames[was_live] + 1, channels[was_live], strict=True))
-
-
-def alarm_near(track: Track, frame: int) -> int | None:
-    """The frame of the largest jump around this one, if there is any."""
-    first = max(frame - NEAR, 1)
-    sizes = np.abs(track.jumps[first : frame + NEAR + 1]).max(axis=1)
-    return first + int(sizes.argmax()) if sizes.max() > _LEAST_JUMP else None
+def is_opening(setup: Setup, track: Track, death: Death) -> bool:
+    """Whether the grid changed as the current died. If not, it is the channel that failed."""
+    change = np.zeros(len(setup.fed))
+    change[setup.fed] = np.abs(
+        track.injections[death.frame + 1] - track.injections[death.frame - 1]
+    )
+    return change[setup.ends(death)].max() > _STANDS_OUT * death.size
 
 
 def _dying_branches(setup: Setup, track: Track) -> dict[int, list[Branch]]:
     found: dict[int, dict] = {}
-    for frame, channel in deaths(setup):
-        if (alarm := alarm_near(track, frame)) is not None:
-            branch = setup.readings.channels[channel].branch(setup.area.case)
-            found.setdefault(frame if track.is_alarm[frame] else alarm, {})[branch] = None
+    for death in setup.readings.deaths:
+        if is_opening(setup, track, death):
+            branch = setup.readings.channels[death.channel].branch(setup.area.case)
+            found.setdefault(death.frame, {})[branch] = None
     return {frame: list(branches) for frame, branches in found.items()}
 
 

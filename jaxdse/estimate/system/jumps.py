@@ -15,7 +15,7 @@ from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.plain.schmidt import Schmidt
 from jaxdse.filters.robust.sparse_jumps import SparseJumps
 from jaxdse.grid.network.area import Area
-from jaxdse.models.area import AreaModel
+from jaxdse.models.area import AreaModel, Shown
 from jaxdse.models.area_noise import Misreadings
 
 _AT_TERMINALS = 100.0  # times the usual evidence: a small jump there blurs the machine for good
@@ -27,6 +27,10 @@ def _after_a_frame(equations: AreaModel, x: Array, pushes: Any) -> Float[Array, 
         return equations.transition(x + jnp.tensordot(pushes, sizes))
 
     return jax.jacfwd(moved)(jnp.zeros_like(pushes[0]))
+
+
+def _switched(u: Shown) -> Float[Array, " fed"]:
+    return u.switched
 
 
 def jump_part(
@@ -46,6 +50,7 @@ def jump_part(
         pushes + onset / 2,
         misreadings=Misreadings(jnp.asarray(members * (members.sum(axis=0) > 1))),
         onset=onset,
+        announced=_switched,
         caution=np.where(is_terminal(area), _AT_TERMINALS, 1)[fed],
         update=Schmidt(jnp.asarray(is_held)) if is_held.any() else Kalman(),
     )

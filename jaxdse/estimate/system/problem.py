@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError
 from jaxdse.estimate.problem import Problem
 from jaxdse.estimate.system.equations import started
 from jaxdse.estimate.system.jumps import jump_part
-from jaxdse.estimate.system.readings import Readings, readings_of
+from jaxdse.estimate.system.readings import Death, Readings, readings_of
 from jaxdse.estimate.system.snapshot import Survey, first_point
 from jaxdse.estimate.system.uncertainty import Given, Uncertainty, uncertainty_of
 from jaxdse.estimate.system.visibility import fed_buses, unseen
@@ -26,11 +26,12 @@ from jaxdse.grid.network.pmus import LINE_DATA, places
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.area import PhasorRecord, read_phasor_record
 from jaxdse.io.tables.mapping import Columns
-from jaxdse.models.area import AreaModel, state_names
+from jaxdse.models.area import AreaModel, Shown, state_names
 from jaxdse.models.area_noise import PmuNoise, walks_of
 
 Record = PhasorRecord | str | Path
 MAX_STATES = 1500
+_ACROSS = 0.3  # pu: the deviation of the voltage across a branch that has opened
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -71,8 +72,26 @@ class Setup:
     def names(self) -> tuple[str, ...]:
         return state_names(self.area, self.fed, self.equations)
 
+    def ends(self, death: Death) -> Int[np.ndarray, " 2"]:
+        """The positions of the buses that the dead current flowed between."""
+        channel = self.readings.channels[death.channel]
+        return np.flatnonzero(np.isin(self.area.numbers, [channel.bus, channel.to or channel.bus]))
+
+    def shown(self, first: int, last: int) -> Shown:
+        """The inputs of these frames, without the last."""
+        switched = np.zeros((last - first, len(self.fed)))
+        for death in self.readings.deaths:
+            if first <= death.frame < last:
+                branch = self.readings.channels[death.channel].branch(self.area.case)
+                assert branch is not None
+                current = _ACROSS / abs(complex(branch.r, branch.x))
+                switched[death.frame - first, self.ends(death)] = current
+        arrays: Any = self.readings.noise(slice(first, last)), switched[:, self.fed]
+        return Shown(*arrays)
+
     def problem(self) -> SystemProblem:
-        frames = self.readings.y(), self.readings.noise(), self.readings.record.time
+        time = self.readings.record.time
+        frames = self.readings.y(), self.shown(0, len(time)), time
         return SystemProblem(self.model, self.prior, *frames, self.names, self.filter, self.unseen)
 
 

@@ -1,6 +1,7 @@
 """A record made ready for an area: the channels that it can use, and how noisy they are."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ Values = Complex[np.ndarray, "frames channels"]
 _LEAST_RATE, _LEAST_FRAMES = 10, 10
 _SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
 _DEAD, _DEAD_FRAMES = 5.0, 3  # times its noise, and for so long, a current is taken to be none
+_LIVE = 20.0  # times its noise, which a current must have had to die
 _START, _START_FRAMES = 0.5, 5  # seconds in which the first readings are looked for, and how many
 _STRIDE, _COLOURED, _MOST_COLOURED = 3, 1.4, 10.0  # frames, and ratios of scatters
 
@@ -29,6 +31,14 @@ class Start(NamedTuple):
     phasors: Complex[np.ndarray, " channels"]
     noise: Float[np.ndarray, " channels"]
     slip: float
+
+
+class Death(NamedTuple):
+    """A current that falls to nothing at once, from `size` pu."""
+
+    frame: int
+    channel: int
+    size: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +57,13 @@ class Readings:
     @property
     def pmus(self) -> list[int]:
         return sorted({channel.bus for channel in self.channels})
+
+    @functools.cached_property
+    def deaths(self) -> list[Death]:
+        frames, channels = np.nonzero(self.is_dead[1:] & ~self.is_dead[:-1])
+        sizes = np.abs(self.record.values[frames, channels])
+        found = map(Death, (frames + 1).tolist(), channels.tolist(), sizes.tolist())
+        return [death for death in found if death.size > _LIVE * self.level[death.channel]]
 
     def y(self, frames: slice = slice(None)) -> Float[np.ndarray, "frames 2*channels"]:
         values = self.record.values[frames]

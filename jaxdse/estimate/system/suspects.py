@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxdse.estimate.system.events import NEAR, Event, alarm_near, deaths
+from jaxdse.estimate.system.events import NEAR, Event, is_opening
 from jaxdse.estimate.system.problem import Setup
 from jaxdse.estimate.system.tracking import Track
 
@@ -38,8 +38,9 @@ def _rows(setup: Setup, track: Track, events: list[Event]) -> Iterator[tuple[str
                 words += ", since an event, so the model may be to blame"
             if not is_upset[frames].all():
                 yield name, frames, words
-    for frame, k in deaths(setup):
-        if alarm_near(track, frame) is None:
+    for death in readings.deaths:
+        frame, k, _ = death
+        if not is_opening(setup, track, death):
             frames = _stretches(frame + np.flatnonzero(readings.is_dead[frame:, k]), 1)[0]
             yield names[k], frames, "reads zero, though nothing else changed"
 

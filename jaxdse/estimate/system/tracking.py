@@ -1,5 +1,6 @@
 """The filter's run over a record, a block of frames at a time, with no covariance kept."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxdse._errors import InputError
 from jaxdse.estimate.system.problem import Setup
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.recursion import Filter, State, advance, start
-from jaxdse.models.area import AreaModel
+from jaxdse.models.area import AreaModel, Shown
 
 BLOCK = 60  # frames
 _NOISE_FACTORS = (1, 2, 4, 8, 16)
@@ -39,12 +40,12 @@ class Track(NamedTuple):
 
 @eqx.filter_jit
 def _block(
-    filter: Filter, model: Model, equations: AreaModel, state: State, y: Any, noise: Any
+    filter: Filter, model: Model, equations: AreaModel, state: State, y: Any, u: Shown
 ) -> tuple[State, Track]:
     def as_complex(real: Array, imaginary: Array) -> Any:
         return jax.lax.complex(real, imaginary).astype(jnp.complex64)
 
-    def take(state: State, frame: tuple[Array, Array]) -> tuple[State, Track]:
+    def take(state: State, frame: tuple[Array, Shown]) -> tuple[State, Track]:
         state, info = advance(filter, model, state, *frame, gaps_in_u=False)
         slopes, mean = jax.jacfwd(lambda x: (equations.quantities(x),) * 2, has_aux=True)(
             state.mean
@@ -62,7 +63,7 @@ def _block(
         )
         return state, Track(mean, sd, *row)
 
-    return jax.lax.scan(take, state, (y, noise))
+    return jax.lax.scan(take, state, (y, u))
 
 
 def _run(setup: Setup, factor: float, frames: int, advanced: Callable[[], None]) -> Track:
@@ -73,9 +74,11 @@ def _run(setup: Setup, factor: float, frames: int, advanced: Callable[[], None])
         count = block.stop - first
         padding = (0, BLOCK - count), (0, 0)
         y = np.pad(readings.y(block), padding, constant_values=np.nan)
-        noise = np.pad(factor * readings.noise(block), padding, "edge")
+        u = setup.shown(first, block.stop)
+        u = jax.tree.map(functools.partial(np.pad, pad_width=padding, mode="edge"), u)
+        u = u._replace(noise=factor * u.noise)
         state, rows = jax.device_get(
-            _block(setup.filter, setup.model, setup.equations, state, y, noise)
+            _block(setup.filter, setup.model, setup.equations, state, y, u)
         )
         if not state.status.ok and state.status.step < frames:
             raise InputError(

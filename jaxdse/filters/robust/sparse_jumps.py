@@ -83,6 +83,7 @@ class SparseJumps(Update):
             go wrong by itself.
         onset: Of G's shape. How much more a jump does if it comes at the start of the step than at
             its end. G should then be for the middle.
+        announced: Gives, from a step's input, the deviations of jumps that are known to come in it.
         caution: For each candidate, how many times the usual evidence it needs.
         false_alarms: The share of ordinary samples that fail the test.
         update: The rule that takes the sample in. The default is Kalman's.
@@ -96,6 +97,7 @@ class SparseJumps(Update):
     directions: Float[Array, "n candidates width"] = eqx.field(converter=_as_columns)
     misreadings: Callable | None = eqx.field(default=None, kw_only=True)
     onset: Array | None = eqx.field(default=None, converter=_as_columns, kw_only=True)
+    announced: Callable | None = eqx.field(default=None, kw_only=True)
     caution: Array = eqx.field(default=1.0, converter=floats, kw_only=True)
     false_alarms: float = eqx.field(default=1e-4, static=True, kw_only=True)
     update: Update = eqx.field(default_factory=Kalman, kw_only=True)
@@ -172,7 +174,8 @@ class SparseJumps(Update):
         G, caution = jax.lax.stop_gradient((self.directions, self.caution))
         v, noise = frame.measurement.innovation, matrices.diagonal(frame.measurement.noise)
         size = jax.lax.stop_gradient(v**2 @ linalg.reciprocal(noise))
-        held = jnp.pad(jax.lax.stop_gradient(errors), (G.shape[1], 0))
+        announced = jnp.zeros_like(G[0, :, 0]) + (self.announced(frame.u) if self.announced else 0)
+        held = jax.lax.stop_gradient(jnp.concatenate([announced**2, errors]))
 
         def posed(sample: Measurement, jumped: Array) -> _Question:
             HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
@@ -190,6 +193,7 @@ class SparseJumps(Update):
         question = posed(frame.measurement, jnp.zeros_like(G[0]))
         calm = _Finding(frame.measurement, explanation(*question, held))
         is_alarm = calm.explanation.white @ calm.explanation.white > self._limit(calm.sample)
+        is_alarm |= announced.any()
 
         def search() -> _Finding:
             found = jax.lax.fori_loop(0, _PASSES, searched, calm)
@@ -227,7 +231,7 @@ def _sparsest(
 ) -> Explanation:
     """By jumps alone, unless errors of the sensors explain the sample clearly better.
 
-    `held` are the variances of the errors that go on, and `size` is v squared over the noise.
+    `held` are the variances that are known beforehand, and `size` is v squared over the noise.
     """
     v, S, columns = question
     usual, S_held = explanation(v, S, columns, held), S + spread(columns, held)

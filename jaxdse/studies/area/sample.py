@@ -84,7 +84,7 @@ def miswritten(
             dataclasses.replace(branch, **{x: getattr(branch, x) * k for x, k in changes})
         )
     # The units share the total's error, unless the slack bus stands for a grid beyond the case.
-    powers = [g.p for g in case.generators] * factors(dispatch, len(case.generators))
+    powers = factors(dispatch, len(case.generators)) * [g.p for g in case.generators]
     if {bus.number for bus in buses if bus.type == "slack"} <= {g.bus for g in case.generators}:
         more_load = sum(new.pd - old.pd for new, old in zip(buses, case.buses, strict=True))
         powers *= (sum(g.p for g in case.generators) + more_load) / powers.sum()

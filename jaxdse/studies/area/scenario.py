@@ -29,7 +29,7 @@ from jaxdse.grid.network.area import Area
 from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.area import PhasorRecord
-from jaxdse.models.area import AreaModel
+from jaxdse.models.area import AreaModel, Shown
 from jaxdse.montecarlo.metrics import rmse
 from jaxdse.numerics.matrices import dense
 from jaxdse.studies.area.sample import SMALL, miswritten, noisy, phasor_record, turned
@@ -76,7 +76,7 @@ class AreaScenario(Scenario):
     prior: Gaussian
     signal: Float[Array, "T m"]
     spread: Float[Array, "T m"]
-    noise: Float[Array, "T phasors"]
+    u: Shown
     lost: Float[Array, " T"]
     true: Series
     scored_machines: Int[Array, " machines"]
@@ -89,9 +89,9 @@ class AreaScenario(Scenario):
     def trial(self, key: PRNGKeyArray) -> Trial:
         for_noise, for_losses = jax.random.split(key)
         y = self.signal + self.spread * jax.random.normal(for_noise, self.signal.shape)
-        is_lost = jax.random.uniform(for_losses, self.noise.shape) < self.lost[:, None]
+        is_lost = jax.random.uniform(for_losses, self.u.noise.shape) < self.lost[:, None]
         return Trial(
-            self.prior, jnp.where(jnp.tile(is_lost, 2), jnp.nan, y), self.noise, None, self.true
+            self.prior, jnp.where(jnp.tile(is_lost, 2), jnp.nan, y), self.u, None, self.true
         )
 
     def quantities(self, x: Float[Array, " n"], u: PyTree) -> dict[str, Array]:
@@ -224,4 +224,4 @@ def _readings(setup: Setup, exact: PhasorRecord, noise: float) -> dict[str, Any]
     """A current that the estimator finds dead is missing for every filter."""
     signal = np.hstack([exact.values.real, exact.values.imag]) + 0 * setup.readings.y()
     spread = np.tile(noise * np.maximum(np.abs(exact.values), SMALL), 2)
-    return {"signal": signal, "spread": spread, "noise": setup.readings.noise()}
+    return {"signal": signal, "spread": spread, "u": setup.shown(0, len(signal))}
