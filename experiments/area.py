@@ -1,7 +1,8 @@
 """A whole area from a few PMUs: on the peer's run, on ANDES's records, and in the area study.
 
 Writes the tables and the figure of docs/results/area.md. The settings were chosen on faults at the
-buses in CHOSEN_ON, which are left out here. `--data DIR` is the folder of other people's records.
+buses in CHOSEN_ON, and the method was mended on the first ten of the others. None of those is used
+here. `--data DIR` is the folder of other people's records.
 The peer is timed if PowerDynamicEstimator is installed. Run `--only pde long` on an idle machine.
 """
 
@@ -24,9 +25,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import jaxdse as dse
 from experiments.peers import areas
 from jaxdse.estimate import estimate_system, place_pmus, system_problem
-from jaxdse.estimate.system.readings import cut_off
 from jaxdse.grid import Fault, LoadStep, Trip, simulate
-from jaxdse.grid.network.area import area_of
+from jaxdse.grid.network.area import area_of, cut_off
 from jaxdse.io import save_case
 from jaxdse.report.style import TRUTH, band, legend, panels
 from jaxdse.studies import compare
@@ -34,7 +34,7 @@ from jaxdse.studies.area import OUTLINE
 from jaxdse.studies.area.sample import miswritten, noisy, phasor_record, polar_table, turned
 from tests.area_records import THIRTEEN, rms, scores
 
-CHOSEN_ON = 4, 17, 23, 33
+CHOSEN_ON, MENDED_ON = (4, 17, 23, 33), 10
 START, CLEARED = 3.004, 3.087
 ROUGH = {"loads": 0.1, "dispatch": 0.05}  # how wrong every case here is
 STUDY_COLUMNS = {
@@ -49,13 +49,16 @@ ieee39 = functools.cache(areas.ieee39_case)
 @functools.cache
 def fault_run(k):
     """The k-th of the faults, drawn at random, with a trip, and a step of load at 8 s."""
-    case, generator = ieee39(), np.random.default_rng(100)
+    case, generator, k = ieee39(), np.random.default_rng(100), MENDED_ON + k
     area = area_of(case)
     meshed = [branch for branch in case.branches if not cut_off(area, branch).any()]
     ends = {bus for branch in meshed for bus in (branch.from_bus, branch.to_bus)}
     bus = int(generator.permutation(sorted(ends - {*CHOSEN_ON, *map(int, case.machines)}))[k])
     own = [branch for branch in meshed if bus in (branch.from_bus, branch.to_bus)]
-    branch, stepped = own[k % len(own)], int(generator.permutation(area.numbers[area.is_loaded])[k])
+    branch, stepped = (
+        own[k % len(own)],
+        int(generator.permutation(area.numbers[area.is_loaded])[k - MENDED_ON]),
+    )
     events = [Fault(bus, START, CLEARED, 0.015), Trip(branch.from_bus, branch.to_bus, CLEARED)]
     return areas.ieee39_run([*events, LoadStep(stepped, 100, 8.005)], 100 + k)
 
@@ -140,7 +143,7 @@ def terminals(experiment):
 
 
 def sensors(experiment):
-    truth, rows = areas.ieee39_run([], 100, duration=4.0), []
+    truth, rows = areas.ieee39_run([], 100, duration=5.0), []
     for bus in THIRTEEN:
         record = turned(recorded(truth, 100 + bus), bus, np.radians(5), 2.0)
         estimate = estimate_system(record, miswritten(ieee39(), bus, **ROUGH), progress=False)
@@ -167,7 +170,7 @@ def placement(experiment):
     case, generator = ieee39(), np.random.default_rng(100)
 
     def error(pmus):
-        runs = [(fault_run(k), 100 + k) for k in range(3)]
+        runs = [(fault_run(k), 100 + k) for k in range(2)]
         return rms([scores(estimated(x, s, pmus), case, x)["angle [mrad]"] for x, s in runs])
 
     numbers = [bus.number for bus in case.buses]
@@ -196,7 +199,7 @@ def pde(experiment):
     drivers = {"jaxdse": dse.run} | ({} if experiment.quick else {"smoothed": dse.smooth})
     for name, driver in drivers.items():
         x = driver(*arguments, keep=("mean",)).mean
-        own = jax.jit(jax.vmap(p.quantities))(x)
+        own = jax.jit(jax.vmap(p.quantities))(x, p.u)
         found[name] = own["v"] * np.exp(1j * own["theta"]), x[:, :4], x[:, 4:8]
     rows, late = [], truth.time >= 2
     for name, (voltage, delta, omega) in found.items():

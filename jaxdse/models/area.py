@@ -23,10 +23,11 @@ MEMORY = 5.0
 
 
 class Shown(NamedTuple):
-    """The input: what the record itself shows of a frame. Both are deviations, in pu."""
+    """The input: what the record itself shows of a frame."""
 
-    noise: Float[Array, "*frames phasors"]  # of each part of each phasor
-    switched: Float[Array, "*frames fed"]  # of the injections, at the ends of a branch that died
+    noise: Float[Array, "*frames phasors"]  # the deviation of each part of each phasor, in pu
+    topology: Int[Array, "*frames"]  # by the branches whose currents have died
+    has_switched: Bool[Array, "*frames"]  # since the frame before
 
 
 class Layout(NamedTuple):
@@ -76,15 +77,18 @@ class AreaModel(eqx.Module):
     def state(self, x: State) -> AreaState:
         return self.layout.state(x, self.area.system.x0)
 
-    def transition(self, x: State, u: Shown | None = None) -> State:
-        start, step = self.state(x), self.dt / self.steps
+    def transition(self, x: State, u: Shown) -> State:
+        return self.moved(x, u.topology)
+
+    def moved(self, x: State, topology: int | Int[Array, ""]) -> State:
+        area, start, step = self.area.under(topology), self.state(x), self.dt / self.steps
 
         def placed(moving: State) -> AreaState:
             return start._replace(devices=moving[:-1], turn=moving[-1])
 
         def rates(moving: State, _: None) -> tuple[State, None]:
             with steps_of(step):
-                return jnp.append(*self.area.rates(placed(moving))), None
+                return jnp.append(*area.rates(placed(moving))), None
 
         def advanced(_: int, moving: State) -> State:
             return tableau("rk4").step(rates, moving, None, step)[0]
@@ -95,16 +99,17 @@ class AreaModel(eqx.Module):
             placed(moved)._replace(machine_errors=kept * start.machine_errors)
         )
 
-    def readings(self, x: State, u: Shown | None = None) -> Float[Array, " 2*phasors"]:
+    def readings(self, x: State, u: Shown) -> Float[Array, " 2*phasors"]:
         """The real parts, and then the imaginary parts."""
         state = self.state(x)
-        phasors = self.area.lines.phasors(self.area.flow(state).voltage, state.line_errors)
+        voltage = self.area.under(u.topology).flow(state).voltage
+        phasors = self.area.lines.phasors(voltage, state.line_errors)
         return jnp.concatenate([phasors.real[self.places], phasors.imag[self.places]])
 
-    def quantities(self, x: State) -> dict[str, Array]:
+    def quantities(self, x: State, u: Shown) -> dict[str, Array]:
         """The machines' states, torques and fields, the inverters' powers, and the voltages."""
         state = self.state(x)
-        flow = self.area.flow(state)
+        flow = self.area.under(u.topology).flow(state)
         response = self.area.respond(state, flow)
         _, p, q = output_of(response.inverter_voltage, response.inverter_current)
         machines = state.devices[: len(flow.system.machines.names)]

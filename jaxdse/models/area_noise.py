@@ -19,6 +19,17 @@ from jaxdse.numerics.matrices import Diagonal
 _ROTOR, _FLUX, _EXCITER, _STABILISER, _SET_POINT = 1e-5, 1e-3, 1e-2, 1e-5, 1e-4
 _UNKNOWN_TORQUE, _UNKNOWN_FIELD, _UNKNOWN_EMF = 0.01, 0.3, 0.01
 _INFINITE_BUS, _BOUNDARY, _NO_LOAD, _TURN = 1e-2, 1.0, 1e-5, 1e-6
+_UNREST, _ANGLE_UNREST, _SPEED_UNREST = 3.0, 3e-3, 1e-4  # in walks, in rad and in pu
+
+
+class Changes(eqx.Module):
+    """The squared distance of each injection from its first value."""
+
+    first: Float[Array, "2 fed"]
+    layout: Layout = eqx.field(static=True)
+
+    def __call__(self, x: State) -> Float[Array, " fed"]:
+        return jnp.sum((x[self.layout.places("injections")] - self.first) ** 2, axis=0)
 
 
 class Walks(Part):
@@ -27,26 +38,26 @@ class Walks(Part):
     Attributes:
         own: What does not depend on `load_walk`.
         of_loads: The rest, for a `load_walk` of 1.
+        of_switching: What a frame gains in which a branch opens, at an instant that is not known.
         load_walk: How fast loads wander, as a share of their size per root second. Tuned freely,
             it shrinks until the bands are too narrow, so it has a floor.
-        change_walk: Likewise for an injection's change from its `first` value. One that stands for
+        change_walk: Likewise for an injection's change from its first value. One that stands for
             an open branch must follow the flow that the branch would have had.
     """
 
     own: Float[Array, " n"]
     of_loads: Float[Array, " n"]
-    first: Float[Array, "2 fed"]
-    layout: Layout = eqx.field(static=True)
+    of_switching: Float[Array, " n"]
+    changes: Changes
     dt: float = eqx.field(static=True)
     load_walk: Scalar = parameter(0.01, low=0.003)
     change_walk: Scalar = parameter(0.3)
 
     def __call__(self, x: State, u: Shown) -> Diagonal:
-        places = self.layout.places("injections")
-        changes = jnp.sum((x[places] - self.first) ** 2, axis=0)
+        places, changes = self.changes.layout.places("injections"), self.changes(x)
         of_changes = jnp.pad(jnp.tile(changes, 2), (places.min(), len(x) - places.max() - 1))
         walks = self.own + self.load_walk**2 * self.of_loads + self.change_walk**2 * of_changes
-        return Diagonal(self.dt * walks)
+        return Diagonal(self.dt * walks + u.has_switched * self.of_switching)
 
 
 class PmuNoise(Part):
@@ -71,7 +82,7 @@ class Misreadings(eqx.Module):
         return jnp.stack([jnp.vstack([a, b]), jnp.vstack([-b, a])], axis=-1)
 
 
-def device_walks(area: Area, system: AreaSystem) -> Float[np.ndarray, " devices"]:
+def _device_walks(area: Area, system: AreaSystem) -> Float[np.ndarray, " devices"]:
     inner = system.system
     rotors, (governors, stabilisers, exciters) = len(inner.machines.labels), inner.controls.banks
     counts = [2 * rotors, len(inner.machines.names) - 2 * rotors + governors.size]
@@ -81,6 +92,13 @@ def device_walks(area: Area, system: AreaSystem) -> Float[np.ndarray, " devices"
     walks[2 * rotors :] *= np.maximum(np.abs(np.asarray(inner.x0)[2 * rotors :]), 1)
     walks[np.flatnonzero([math.isinf(m.H) for m in area.case.machines.values()])] = _INFINITE_BUS
     return walks
+
+
+def unrest(area: Area, system: AreaSystem) -> Float[np.ndarray, " devices"]:
+    """How far the devices may be from where they should be, at the start or after a switching."""
+    rotors, deviations = len(area.case.machines), _UNREST * _device_walks(area, system)
+    deviations[: 2 * rotors] = np.repeat([_ANGLE_UNREST, _SPEED_UNREST], rotors)
+    return deviations
 
 
 def _set_point_walks(area: Area, x: AreaState) -> Float[np.ndarray, "2 units"]:
@@ -102,12 +120,14 @@ def walks_of(
 
     still = jax.tree.map(np.zeros_like, x)
     own = still._replace(
-        devices=device_walks(area, model.area),
+        devices=_device_walks(area, model.area),
         set_points=_set_point_walks(area, x),
         turn=_TURN,
         machine_errors=still.machine_errors + machine_sd * (2 / MEMORY) ** 0.5,
         injections=np.tile(np.where(area.is_boundary, _BOUNDARY, _NO_LOAD)[fed], (2, 1)),
     )
     loads = np.tile((np.abs(shunts(area)) * area.is_loaded)[fed], (2, 1))
+    of_switching = variances(still._replace(devices=unrest(area, model.area)))
     of_loads = variances(still._replace(injections=loads))
-    return Walks(variances(own), of_loads, jnp.asarray(x.injections), model.layout, model.dt)
+    changes = Changes(jnp.asarray(x.injections), model.layout)
+    return Walks(variances(own), of_loads, of_switching, changes, model.dt)

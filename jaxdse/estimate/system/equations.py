@@ -15,16 +15,15 @@ from jaxdse._errors import InputError
 from jaxdse.estimate.system.snapshot import Fitted
 from jaxdse.filters.core.model import Gaussian
 from jaxdse.grid.devices.blocks import steps_of
-from jaxdse.grid.dynamics.area import AreaState, AreaSystem, Snapshot, at_rest
+from jaxdse.grid.dynamics.area import AreaState, AreaSystem, Opened, Snapshot, at_rest
 from jaxdse.grid.network.area import Area
 from jaxdse.grid.network.pmus import Channel, places
 from jaxdse.models.area import AreaModel, Layout
-from jaxdse.models.area_noise import device_walks
+from jaxdse.models.area_noise import unrest
 
 _LONGEST_STEP, _MOST_STEPS = 1 / 30, 50  # s, and in a frame
 _STEP_IN_MODES = 2.5  # time constants of the fastest mode. RK4 is stable up to 2.8.
-# How far from rest the start may be: in walks, in rad, in pu of speed, and in the other states.
-_UNREST, _ANGLE_UNREST, _SPEED_UNREST, _LEAST_UNREST = 3.0, 3e-3, 1e-4, 1e-6
+_LEAST_DEVIATION = 1e-6  # of any state at the start
 
 
 class Started(NamedTuple):
@@ -39,12 +38,13 @@ def started(
     channels: Sequence[Channel],
     first: Fitted,
     dt: float,
+    opened: Opened,
 ) -> Started:
     @jax.jit
     def start(point: Snapshot) -> tuple[AreaSystem, AreaState, AreaState]:
         z, unravel = ravel_pytree(point)
         slopes, x = jax.jacfwd(lambda z: (at_rest(area, fed, unravel(z)),) * 2, has_aux=True)(z)
-        return AreaSystem.of(area, fed, point), x, slopes
+        return AreaSystem.of(area, fed, point, opened), x, slopes
 
     dynamics, *rest = start(first.point)
     x, slopes = jax.device_get(rest)
@@ -55,8 +55,10 @@ def started(
     is_kept[: len(dynamics.system.machines.names)] = True
     layout, read = Layout.of(x, is_kept), jnp.asarray(places(area.case, channels))
 
-    spread, unrest = layout.vector(slopes) @ first.root, layout.vector(_unrest(area, dynamics, x))
-    prior = Gaussian(layout.vector(x), spread @ spread.T + np.diag(unrest**2))
+    own = jax.tree.map(lambda part: np.full(part.shape, _LEAST_DEVIATION), x)
+    own = layout.vector(own._replace(devices=unrest(area, dynamics)))
+    spread = layout.vector(slopes) @ first.root
+    prior = Gaussian(layout.vector(x), spread @ spread.T + np.diag(own**2))
     return Started(AreaModel(dynamics, read, layout, round(dt, 9), steps), x, prior)
 
 
@@ -90,11 +92,3 @@ def _steps(A: Float[np.ndarray, "n n"], names: Sequence[str], dt: float) -> int:
             f"take {steps} steps, and the limit is {_MOST_STEPS}. Set its time constant to 0."
         )
     return max(steps, 1)
-
-
-def _unrest(area: Area, dynamics: AreaSystem, x: AreaState) -> AreaState:
-    rotors, devices = len(area.case.machines), _UNREST * device_walks(area, dynamics)
-    devices[: 2 * rotors] = np.repeat([_ANGLE_UNREST, _SPEED_UNREST], rotors)
-    return jax.tree.map(lambda part: np.full(part.shape, _LEAST_UNREST), x)._replace(
-        devices=devices
-    )

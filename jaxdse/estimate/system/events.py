@@ -9,9 +9,9 @@ import pandas as pd
 from jaxtyping import Complex
 
 from jaxdse.estimate.system.problem import Setup
-from jaxdse.estimate.system.readings import Death, cut_off
 from jaxdse.estimate.system.tracking import Track
 from jaxdse.grid.network.admittance import branch_admittance
+from jaxdse.grid.network.area import cut_off
 from jaxdse.grid.network.case import Branch
 
 _LEAST_JUMP = 0.02  # pu
@@ -28,7 +28,7 @@ class Event(NamedTuple):
     frame: int
     kind: str
     place: str
-    size: float
+    size: float = np.nan
     power: float = np.nan
 
 
@@ -60,59 +60,52 @@ class _Reader:
     def events(self) -> Iterator[Event]:
         time, dt = 0.0, self.setup.readings.record.dt
         echo, echoes = 0.0, np.zeros(len(self.setup.fed))
-        dying = _dying_branches(self.setup, self.track)
+        deaths = [death for death in self.setup.readings.deaths if death.is_opening]
+        dying = {death.first for death in deaths}
         for frame in sorted({*np.flatnonzero(self.track.is_alarm).tolist(), *dying} - {0}):
             passed, time = frame * dt - time, frame * dt
             echo, echoes = echo * np.exp(-passed / _FADING), echoes * np.exp(-passed / _BUS_FADING)
             sizes = np.abs(self.at_buses(self.track.jumps[frame], frame))
             bus = int(sizes.argmax())
             is_new = sizes[bus] > max(_LEAST_JUMP, _STANDS_OUT * max(echo, echoes[bus]))
-            known = dying.get(frame, [])
+            known = list(dict.fromkeys(x.branch for x in deaths if x.first == frame))
             yield from self._at(frame, bus if is_new else None, sizes[bus], known)
             echo, echoes = max(echo, sizes[bus]), np.maximum(echoes, sizes)
 
     def _at(self, frame: int, bus: int | None, size: float, known: list[Branch]) -> Iterator[Event]:
-        area, v = self.setup.area, self.track.mean["v"]
+        """`bus` has a new jump, if any has, and `known` are the branches whose currents died."""
         since = frame - 1
         for fault in [fault for fault in self.faults if self._has_cleared(fault, frame)]:
             self.faults.remove(fault)
-            self.cleared_at = frame
-            since, bus = fault.frame - 1, None
+            self.cleared_at, since, bus = frame, fault.frame - 1, None
             yield Event(frame, "fault is cleared", self._name(fault.bus), size)
-        if (
-            bus is not None
-            and not area.is_boundary[bus]
-            and v[frame, bus] < v[frame - 1, bus] - _DIP
-        ):
-            if all(fault.bus != bus for fault in self.faults):
-                self.faults.append(_Fault(frame, bus))
-                yield Event(frame, "fault", self._name(bus), size)
-            bus = None
         change = self.at_buses(self.track.injections[frame] - self.track.injections[since], frame)
         if not known and (bus is not None or since < frame - 1):
-            known = self._matching_branches(change, frame)
-        for branch in [branch for branch in known if branch not in self.opened]:
-            self.opened.append(branch)
-            yield self._opening(frame, branch, change)
-        if bus is None or known or self.faults or self._is_at_open_branch(bus):
-            return
+            known = [x for x in self._matching_branches(change, frame) if x not in self.opened]
+            self.opened += known
+        yield from (self._opening(frame, branch) for branch in known)
+        if bus is not None and not known:
+            yield from self._at_one_bus(frame, bus, size, change[bus])
+
+    def _at_one_bus(self, frame: int, bus: int, size: float, change: complex) -> Iterator[Event]:
+        area, v = self.setup.area, self.track.mean["v"][:, bus]
+        # A PMU's filter spreads a switching over frames, and an open branch's flow goes on moving.
+        is_echo = frame <= self.cleared_at + NEAR or bus in area.case.ends(self.opened)
         if area.is_boundary[bus]:
             yield Event(frame, "event beyond the boundary", self._name(bus), size)
-        elif frame > self.cleared_at + NEAR:  # a PMU's filter spreads a switching over frames
-            power = -(self.voltage(frame)[bus] * change[bus].conj()).real * area.case.mva
+        elif v[frame] < v[frame - 1] - _DIP and all(fault.bus != bus for fault in self.faults):
+            self.faults.append(_Fault(frame, bus))
+            yield Event(frame, "fault", self._name(bus), size)
+        elif not self.faults and not is_echo:
+            power = -(self.voltage(frame)[bus] * np.conj(change)).real * area.case.mva
             yield Event(frame, "load changes", self._name(bus), size, power)
 
     def _name(self, bus: int) -> str:
         return f"bus {self.setup.area.numbers[bus]}"
 
     def _has_cleared(self, fault: _Fault, frame: int) -> bool:
-        drawn = self.track.injections[[frame - 1, frame]] - self.track.injections[fault.frame - 1]
-        before, after = (abs(self.at_buses(x, frame)[fault.bus]) for x in drawn)
         v = self.track.mean["v"][:, fault.bus]
-        return after < before / 2 and v[frame] > v[frame - 1] + _DIP / 2
-
-    def _is_at_open_branch(self, bus: int) -> bool:
-        return bus in self.setup.area.case.ends(self.opened)
+        return v[frame] > (v[fault.frame - 1] + v[fault.frame : frame].min()) / 2
 
     def _matching_branches(self, change: np.ndarray, frame: int) -> list[Branch]:
         """The one whose current the change of the injections takes away at both its ends."""
@@ -126,34 +119,13 @@ class _Reader:
             [case.branches[np.where(is_match, misfits, np.inf).argmin()]] if is_match.any() else []
         )
 
-    def _opening(self, frame: int, branch: Branch, change: np.ndarray) -> Event:
+    def _opening(self, frame: int, branch: Branch) -> Event:
         area = self.setup.area
-        size = float(np.abs(change[area.case.ends([branch])]).max())
         is_lost = cut_off(area, branch)
         if is_lost.sum() == 1 and (units := np.array(list(area.units))[is_lost[area.at]]).size:
-            return Event(frame, "unit trips", f"unit {', '.join(units)}", size)
+            return Event(frame, "unit trips", f"unit {', '.join(units)}")
         circuit = f":{branch.circuit}" * (branch.circuit != "1")
-        return Event(
-            frame, "branch opens", f"branch {branch.from_bus}-{branch.to_bus}{circuit}", size
-        )
-
-
-def is_opening(setup: Setup, track: Track, death: Death) -> bool:
-    """Whether the grid changed as the current died. If not, it is the channel that failed."""
-    change = np.zeros(len(setup.fed))
-    change[setup.fed] = np.abs(
-        track.injections[death.frame + 1] - track.injections[death.frame - 1]
-    )
-    return change[setup.ends(death)].max() > _STANDS_OUT * death.size
-
-
-def _dying_branches(setup: Setup, track: Track) -> dict[int, list[Branch]]:
-    found: dict[int, dict] = {}
-    for death in setup.readings.deaths:
-        if is_opening(setup, track, death):
-            branch = setup.readings.channels[death.channel].branch(setup.area.case)
-            found.setdefault(death.frame, {})[branch] = None
-    return {frame: list(branches) for frame, branches in found.items()}
+        return Event(frame, "branch opens", f"branch {branch.from_bus}-{branch.to_bus}{circuit}")
 
 
 def events_of(setup: Setup, track: Track) -> list[Event]:

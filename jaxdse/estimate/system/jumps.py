@@ -15,22 +15,27 @@ from jaxdse.filters.core.model import Gaussian
 from jaxdse.filters.plain.schmidt import Schmidt
 from jaxdse.filters.robust.sparse_jumps import SparseJumps
 from jaxdse.grid.network.area import Area
-from jaxdse.models.area import AreaModel, Shown
-from jaxdse.models.area_noise import Misreadings
+from jaxdse.models.area import AreaModel
+from jaxdse.models.area_noise import Changes, Misreadings
 
 _AT_TERMINALS = 100.0  # times the usual evidence: a small jump there blurs the machine for good
+
+
+class _Odds(eqx.Module):
+    """An injection that stands for a fault is the likeliest to jump next."""
+
+    changes: Changes
+
+    def __call__(self, x: Array) -> Float[Array, " fed"]:
+        return 1 + self.changes(x)
 
 
 @eqx.filter_jit
 def _after_a_frame(equations: AreaModel, x: Array, pushes: Any) -> Float[Array, "n fed 2"]:
     def moved(sizes: Float[Array, "fed 2"]) -> Array:
-        return equations.transition(x + jnp.tensordot(pushes, sizes))
+        return equations.moved(x + jnp.tensordot(pushes, sizes), 0)
 
     return jax.jacfwd(moved)(jnp.zeros_like(pushes[0]))
-
-
-def _switched(u: Shown) -> Float[Array, " fed"]:
-    return u.switched
 
 
 def jump_part(
@@ -50,7 +55,7 @@ def jump_part(
         pushes + onset / 2,
         misreadings=Misreadings(jnp.asarray(members * (members.sum(axis=0) > 1))),
         onset=onset,
-        announced=_switched,
+        odds=_Odds(Changes(prior.mean[layout.places("injections")], layout)),
         caution=np.where(is_terminal(area), _AT_TERMINALS, 1)[fed],
         update=Schmidt(jnp.asarray(is_held)) if is_held.any() else Kalman(),
     )

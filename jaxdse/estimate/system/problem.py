@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxdse._config import require_precision
 from jaxdse._errors import InputError
 from jaxdse.estimate.problem import Problem
 from jaxdse.estimate.system.equations import started
 from jaxdse.estimate.system.jumps import jump_part
-from jaxdse.estimate.system.readings import Death, Readings, readings_of
+from jaxdse.estimate.system.openings import topologies_of
+from jaxdse.estimate.system.readings import Readings, readings_of
 from jaxdse.estimate.system.snapshot import Survey, first_point
 from jaxdse.estimate.system.uncertainty import Given, Uncertainty, uncertainty_of
 from jaxdse.estimate.system.visibility import fed_buses, unseen
@@ -31,7 +32,6 @@ from jaxdse.models.area_noise import PmuNoise, walks_of
 
 Record = PhasorRecord | str | Path
 MAX_STATES = 1500
-_ACROSS = 0.3  # pu: the deviation of the voltage across a branch that has opened
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -46,12 +46,13 @@ class SystemProblem(Problem):
     filter: Filter
     unseen: list[str]
 
-    def quantities(self, x: Float[Array, " n"]) -> dict[str, Array]:
-        """From one state: `tm`, `efd`, the inverters' `p` and `q`, and the buses' `v` and `theta`.
+    def quantities(self, x: Float[Array, " n"], u: PyTree) -> dict[str, Array]:
+        """What follows from one frame's state and input.
 
-        `machines` holds the machines' own states, with which `names` begins.
+        That is the machines' `tm` and `efd`, the inverters' `p` and `q`, and the buses' `v` and
+        `theta`. `machines` holds the machines' own states, with which `names` begins.
         """
-        return self.model.f.__self__.quantities(x)  # type: ignore[attr-defined]
+        return self.model.f.__self__.quantities(x, u)  # type: ignore[attr-defined]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Setup:
     area: Area
     fed: Bool[np.ndarray, " buses"]
     readings: Readings
+    topology: Int[np.ndarray, " frames"]
     equations: AreaModel
     model: Model
     prior: Gaussian
@@ -72,26 +74,13 @@ class Setup:
     def names(self) -> tuple[str, ...]:
         return state_names(self.area, self.fed, self.equations)
 
-    def ends(self, death: Death) -> Int[np.ndarray, " 2"]:
-        """The positions of the buses that the dead current flowed between."""
-        channel = self.readings.channels[death.channel]
-        return np.flatnonzero(np.isin(self.area.numbers, [channel.bus, channel.to or channel.bus]))
-
-    def shown(self, first: int, last: int) -> Shown:
-        """The inputs of these frames, without the last."""
-        switched = np.zeros((last - first, len(self.fed)))
-        for death in self.readings.deaths:
-            if first <= death.frame < last:
-                branch = self.readings.channels[death.channel].branch(self.area.case)
-                assert branch is not None
-                current = _ACROSS / abs(complex(branch.r, branch.x))
-                switched[death.frame - first, self.ends(death)] = current
-        arrays: Any = self.readings.noise(slice(first, last)), switched[:, self.fed]
+    def shown(self, frames: slice = slice(None)) -> Shown:
+        has_switched = np.diff(self.topology, prepend=0) != 0
+        arrays: Any = self.readings.noise(frames), self.topology[frames], has_switched[frames]
         return Shown(*arrays)
 
     def problem(self) -> SystemProblem:
-        time = self.readings.record.time
-        frames = self.readings.y(), self.shown(0, len(time)), time
+        frames = self.readings.y(), self.shown(), self.readings.record.time
         return SystemProblem(self.model, self.prior, *frames, self.names, self.filter, self.unseen)
 
 
@@ -125,12 +114,15 @@ def set_up(
 
     point, fed = found.point, fed_buses(area, channels)
     area = area.moved_to(point.v, point.theta, point.p + 1j * point.q)
-    equations, x, prior = started(area, fed, channels, found, record.dt)
+    opened, topology = topologies_of(readings.deaths, len(record.time), area)
+    equations, x, prior = started(area, fed, channels, found, record.dt, opened)
     Q = walks_of(area, fed, equations, x, uncertainty.machines)
     model = Model(equations.transition, equations.readings, Q, PmuNoise())
     filter = Filter(update=jump_part(area, fed, readings, equations, prior), square_root=False)
     hidden = unseen(area, channels)
-    return Setup(area, fed, readings, equations, model, prior, filter, hidden, found.notes)
+    return Setup(
+        area, fed, readings, topology, equations, model, prior, filter, hidden, found.notes
+    )
 
 
 def system_problem(

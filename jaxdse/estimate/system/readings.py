@@ -1,26 +1,23 @@
 """A record made ready for an area: the channels that it can use, and how noisy they are."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Complex, Float
-from scipy.ndimage import binary_opening
 
 from jaxdse._errors import InputError, notify
 from jaxdse.estimate.scatter import NOISE_FLOOR, scatter
-from jaxdse.grid.network.area import Area
-from jaxdse.grid.network.case import Branch, listed
+from jaxdse.estimate.system.openings import Death, deaths_in
+from jaxdse.grid.network.area import Area, cut_off
+from jaxdse.grid.network.case import listed
 from jaxdse.grid.network.pmus import Channel
 from jaxdse.io.records.area import PhasorRecord
 
 Values = Complex[np.ndarray, "frames channels"]
 _LEAST_RATE, _LEAST_FRAMES = 10, 10
 _SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
-_DEAD, _DEAD_FRAMES = 5.0, 3  # times its noise, and for so long, a current is taken to be none
-_LIVE = 20.0  # times its noise, which a current must have had to die
 _START, _START_FRAMES = 0.5, 5  # seconds in which the first readings are looked for, and how many
 _STRIDE, _COLOURED, _MOST_COLOURED = 3, 1.4, 10.0  # frames, and ratios of scatters
 
@@ -33,14 +30,6 @@ class Start(NamedTuple):
     slip: float
 
 
-class Death(NamedTuple):
-    """A current that falls to nothing at once, from `size` pu."""
-
-    frame: int
-    channel: int
-    size: float
-
-
 @dataclasses.dataclass(frozen=True)
 class Readings:
     """`level` is the deviation of each part of a phasor that has its `typical` size."""
@@ -48,7 +37,7 @@ class Readings:
     record: PhasorRecord
     level: Float[np.ndarray, " channels"]
     typical: Float[np.ndarray, " channels"]
-    is_dead: Bool[np.ndarray, "frames channels"]
+    deaths: list[Death]
 
     @property
     def channels(self) -> list[Channel]:
@@ -57,13 +46,6 @@ class Readings:
     @property
     def pmus(self) -> list[int]:
         return sorted({channel.bus for channel in self.channels})
-
-    @functools.cached_property
-    def deaths(self) -> list[Death]:
-        frames, channels = np.nonzero(self.is_dead[1:] & ~self.is_dead[:-1])
-        sizes = np.abs(self.record.values[frames, channels])
-        found = map(Death, (frames + 1).tolist(), channels.tolist(), sizes.tolist())
-        return [death for death in found if death.size > _LIVE * self.level[death.channel]]
 
     def y(self, frames: slice = slice(None)) -> Float[np.ndarray, "frames 2*channels"]:
         values = self.record.values[frames]
@@ -101,14 +83,12 @@ def readings_of(record: PhasorRecord, area: Area) -> Readings:
     typical = np.fmax(pd.DataFrame(np.abs(values)).median().to_numpy(), _SMALL)
     scatters = np.array([np.hypot(_scatter(x.real), _scatter(x.imag)) / 2**0.5 for x in values.T])
     level = np.maximum(_colouring(np.abs(values[:, is_voltage])) * scatters, NOISE_FLOOR * typical)
-    is_none = (np.abs(values) < _DEAD * level) & ~is_voltage
-    is_dead = binary_opening(is_none, np.ones((_DEAD_FRAMES, 1)))
-    # An open branch's current stays in the model, where injections at its ends take it away.
-    # Only where it cuts buses off can they bring that current itself to zero.
-    branches = [channel.branch(area.case) for channel in record.channels]
-    is_meshed = np.array([b is not None and not cut_off(area, b).any() for b in branches])
-    values = np.where(is_dead & is_meshed, complex(np.nan, np.nan), values)
-    return Readings(dataclasses.replace(record, values=values), level, typical, is_dead)
+    deaths = deaths_in(dataclasses.replace(record, values=values), level, area)
+    for death in deaths:
+        # Only a branch that leads nowhere else is left in the model, where its zero is a reading.
+        if not (death.is_opening and cut_off(area, death.branch).any()):
+            values[death.first : death.end, death.channel] = complex(np.nan, np.nan)
+    return Readings(dataclasses.replace(record, values=values), level, typical, deaths)
 
 
 def _scatter(x: Float[np.ndarray, " frames"], stride: int = 1) -> float:
@@ -122,13 +102,6 @@ def _colouring(magnitudes: Float[np.ndarray, "frames voltages"]) -> float:
     """
     ratio = float(np.median([_scatter(x, _STRIDE) / _scatter(x) for x in magnitudes.T]))
     return min(ratio, _MOST_COLOURED) * 2**0.5 if ratio > _COLOURED else 1.0
-
-
-def cut_off(area: Area, branch: Branch) -> Bool[np.ndarray, " buses"]:
-    """The smaller part of the area, if the branch's opening splits it."""
-    islands = area.case.islands([other for other in area.case.branches if other is not branch])
-    sides = [islands == islands[area.case.index(bus)] for bus in (branch.from_bus, branch.to_bus)]
-    return min(sides, key=np.sum) & (sides[0] != sides[1])
 
 
 def _inside(record: PhasorRecord, area: Area) -> PhasorRecord:

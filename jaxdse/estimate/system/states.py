@@ -134,8 +134,6 @@ def account_of(setup: Setup) -> Iterator[str]:
     )
     if area.is_boundary.any():
         yield f"The boundary is at bus {listed(area.numbers[area.is_boundary].tolist())}."
-    if idle := [c for c, dead in zip(readings.channels, readings.is_dead[0], strict=True) if dead]:
-        yield f"No current at the start: {listed(idle)}. Take open branches out of the case."
     yield from setup.notes
     if setup.unseen:
         yield (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxdse.estimate.system.events import NEAR, Event, is_opening
+from jaxdse.estimate.system.events import NEAR, Event
 from jaxdse.estimate.system.problem import Setup
 from jaxdse.estimate.system.tracking import Track
 
@@ -39,10 +39,13 @@ def _rows(setup: Setup, track: Track, events: list[Event]) -> Iterator[tuple[str
             if not is_upset[frames].all():
                 yield name, frames, words
     for death in readings.deaths:
-        frame, k, _ = death
-        if not is_opening(setup, track, death):
-            frames = _stretches(frame + np.flatnonzero(readings.is_dead[frame:, k]), 1)[0]
-            yield names[k], frames, "reads zero, though nothing else changed"
+        if not death.is_opening:
+            words = (
+                "reads no current from the start"
+                if not death.first
+                else "falls to zero, though nothing else moves"
+            )
+            yield names[death.channel], np.arange(death.first, death.end), words
 
 
 def suspects_table(setup: Setup, track: Track, events: list[Event]) -> pd.DataFrame:

@@ -47,7 +47,7 @@ def _block(
 
     def take(state: State, frame: tuple[Array, Shown]) -> tuple[State, Track]:
         state, info = advance(filter, model, state, *frame, gaps_in_u=False)
-        slopes, mean = jax.jacfwd(lambda x: (equations.quantities(x),) * 2, has_aux=True)(
+        slopes, mean = jax.jacfwd(lambda x: (equations.quantities(x, frame[1]),) * 2, has_aux=True)(
             state.mean
         )
         variances = {name: jnp.sum(J @ state.cov * J, axis=1) for name, J in slopes.items()}
@@ -66,16 +66,18 @@ def _block(
     return jax.lax.scan(take, state, (y, u))
 
 
+def _padded(x: np.ndarray, **how: Any) -> np.ndarray:
+    return np.pad(x, [(0, BLOCK - len(x))] + [(0, 0)] * (x.ndim - 1), **how)
+
+
 def _run(setup: Setup, factor: float, frames: int, advanced: Callable[[], None]) -> Track:
     readings, whole = setup.readings, None
     state = start(setup.filter, setup.prior, 2 * len(readings.channels))
     for first in range(0, frames, BLOCK):
         block = slice(first, min(first + BLOCK, frames))
         count = block.stop - first
-        padding = (0, BLOCK - count), (0, 0)
-        y = np.pad(readings.y(block), padding, constant_values=np.nan)
-        u = setup.shown(first, block.stop)
-        u = jax.tree.map(functools.partial(np.pad, pad_width=padding, mode="edge"), u)
+        y = _padded(readings.y(block), constant_values=np.nan)
+        u = jax.tree.map(functools.partial(_padded, mode="edge"), setup.shown(block))
         u = u._replace(noise=factor * u.noise)
         state, rows = jax.device_get(
             _block(setup.filter, setup.model, setup.equations, state, y, u)

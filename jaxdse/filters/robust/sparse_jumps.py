@@ -47,6 +47,13 @@ class _Question(NamedTuple):
     columns: Columns
 
 
+class _Known(NamedTuple):
+    held: Variances  # of the errors that go on, after a zero for each jump
+    odds: Float[Array, " jumps"]
+    caution: Float[Array, " jumps"]
+    size: Scalar  # the squared innovation, over the sensors' noise
+
+
 class _Finding(NamedTuple):
     """The explanation's candidates are the jumps, and then the errors."""
 
@@ -83,7 +90,8 @@ class SparseJumps(Update):
             go wrong by itself.
         onset: Of G's shape. How much more a jump does if it comes at the start of the step than at
             its end. G should then be for the middle.
-        announced: Gives, from a step's input, the deviations of jumps that are known to come in it.
+        odds: Gives, from the predicted state, a weight for each candidate. Among those that the
+            sensors cannot tell apart, a jump is shared in that proportion.
         caution: For each candidate, how many times the usual evidence it needs.
         false_alarms: The share of ordinary samples that fail the test.
         update: The rule that takes the sample in. The default is Kalman's.
@@ -97,7 +105,7 @@ class SparseJumps(Update):
     directions: Float[Array, "n candidates width"] = eqx.field(converter=_as_columns)
     misreadings: Callable | None = eqx.field(default=None, kw_only=True)
     onset: Array | None = eqx.field(default=None, converter=_as_columns, kw_only=True)
-    announced: Callable | None = eqx.field(default=None, kw_only=True)
+    odds: Callable | None = eqx.field(default=None, kw_only=True)
     caution: Array = eqx.field(default=1.0, converter=floats, kw_only=True)
     false_alarms: float = eqx.field(default=1e-4, static=True, kw_only=True)
     update: Update = eqx.field(default_factory=Kalman, kw_only=True)
@@ -171,11 +179,15 @@ class SparseJumps(Update):
     def _find(
         self, frame: Frame, E: Columns, errors: Variances
     ) -> tuple[Bool[Array, ""], _Finding]:
-        G, caution = jax.lax.stop_gradient((self.directions, self.caution))
+        G, ones = jax.lax.stop_gradient(self.directions), jnp.ones_like(self.directions[0, :, 0])
         v, noise = frame.measurement.innovation, matrices.diagonal(frame.measurement.noise)
-        size = jax.lax.stop_gradient(v**2 @ linalg.reciprocal(noise))
-        announced = jnp.zeros_like(G[0, :, 0]) + (self.announced(frame.u) if self.announced else 0)
-        held = jax.lax.stop_gradient(jnp.concatenate([announced**2, errors]))
+        known = _Known(
+            held=jnp.pad(errors, (len(ones), 0)),
+            odds=self.odds(frame.predicted.mean) if self.odds else ones,
+            caution=self.caution * ones,
+            size=v**2 @ linalg.reciprocal(noise),
+        )
+        known = jax.lax.stop_gradient(known)
 
         def posed(sample: Measurement, jumped: Array) -> _Question:
             HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
@@ -185,15 +197,14 @@ class SparseJumps(Update):
 
         def searched(_: int, last: _Finding) -> _Finding:
             question = posed(last.sample, self._jumped(last.explanation))
-            found = _sparsest(question, held, jnp.broadcast_to(caution, G.shape[1]), size)
+            found = _sparsest(question, known)
             # What a large jump leaves for the tangent's error would be blamed on the sensors.
             landed = frame.predicted.mean + jnp.tensordot(G, self._jumped(found))
             return _Finding(_linearised_at(frame, landed), found)
 
         question = posed(frame.measurement, jnp.zeros_like(G[0]))
-        calm = _Finding(frame.measurement, explanation(*question, held))
+        calm = _Finding(frame.measurement, explanation(*question, known.held))
         is_alarm = calm.explanation.white @ calm.explanation.white > self._limit(calm.sample)
-        is_alarm |= announced.any()
 
         def search() -> _Finding:
             found = jax.lax.fori_loop(0, _PASSES, searched, calm)
@@ -226,14 +237,9 @@ def _linearised_at(frame: Frame, point: Float[Array, " n"]) -> Measurement:
     )
 
 
-def _sparsest(
-    question: _Question, held: Variances, caution: Variances, size: Scalar
-) -> Explanation:
-    """By jumps alone, unless errors of the sensors explain the sample clearly better.
-
-    `held` are the variances that are known beforehand, and `size` is v squared over the noise.
-    """
-    v, S, columns = question
+def _sparsest(question: _Question, known: _Known) -> Explanation:
+    """By jumps alone, unless errors of the sensors explain the sample clearly better."""
+    (v, S, columns), (held, odds, caution, size) = question, known
     usual, S_held = explanation(v, S, columns, held), S + spread(columns, held)
     surprise, precision = usual.white @ usual.white, usual.precision.sum(axis=1)
     is_jump = jnp.arange(len(precision)) < len(caution)
@@ -247,7 +253,8 @@ def _sparsest(
         added = jnp.nan_to_num(relevant(v, S_held, columns, first, severity))
         return explanation(v, S, columns, held + added)
 
-    jumps, errors = enough_for(is_jump), enough_for(~is_jump)
+    jumps = enough_for(is_jump) * jnp.pad(odds, (0, len(held) - len(odds)))
+    errors = enough_for(~is_jump)
     both = jax.lax.map(search, jnp.stack([jumps, errors + jumps / _HEAD_START]))
     by_jumps, by_errors = (jax.tree.map(operator.itemgetter(k), both) for k in range(2))
     # Several things seldom go wrong at once. It is likelier that the model misses part of an event.

@@ -7,26 +7,28 @@ currents turn with the machines, and are otherwise constant.
 
 import dataclasses
 import math
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Scalar
+from jaxtyping import Array, Bool, Complex, Float, Int, Scalar
 
 from jaxdse.grid.devices.groups import take
 from jaxdse.grid.devices.machines import Axes, Machine, Stator, inertia_shares
 from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.dynamics.assembly import assemble_on
 from jaxdse.grid.dynamics.banks import State
+from jaxdse.grid.dynamics.events import Trip
 from jaxdse.grid.dynamics.grid import Feeders, Grid
 from jaxdse.grid.dynamics.multimachine import source_admittances
 from jaxdse.grid.dynamics.ports import product, real_form
 from jaxdse.grid.dynamics.system import Outside, Response, Solution, System
 from jaxdse.grid.network.admittance import bus_admittance, bus_impedance
 from jaxdse.grid.network.area import Area
-from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.case import Branch, Case
 from jaxdse.grid.network.pmus import LineErrors, Lines
 
 _BOUNDARY_REACTANCE = 0.02  # pu
@@ -42,6 +44,7 @@ MACHINE_DATA = {
     "Tq01": ("Tq01",),
 }
 MachineErrors = Float[Array, "data machines"]  # logarithms. With no rows, the data are exact.
+Opened = Sequence[Collection[Branch]]  # in each topology. The first has none.
 
 
 class Snapshot(NamedTuple):
@@ -105,19 +108,18 @@ def shunts(area: Area) -> Complex[np.ndarray, " buses"]:
     return np.where(area.is_boundary, 1 / (1j * _BOUNDARY_REACTANCE), loads)
 
 
-def _grid(area: Area, point: Any) -> Grid:
+def _grid(area: Area, point: Any, opened: Opened) -> Grid:
     def feeders(units: slice) -> Feeders:
         at, power = area.at[units], (point.p + 1j * point.q)[units]
-        online: Any = np.ones((1, len(at)))
+        online: Any = np.ones((len(opened), len(at)))
         return Feeders(point.v[at], point.theta[at], power, online, tuple(at.tolist()))
 
     count = len(area.case.machines)
-    load = shunts(area).conj() * point.v**2
-    arrays: Any = {"Y": bus_admittance(area.case)[None], "mva": np.asarray(area.case.mva, float)}
+    load = jnp.tile(shunts(area).conj() * point.v**2, (len(opened), 1))
+    Y = [bus_admittance(area.case, [b for b in area.case.branches if b not in x]) for x in opened]
+    arrays: Any = {"Y": np.stack(Y), "mva": np.asarray(area.case.mva, float)}
     machines, inverters = feeders(slice(count)), feeders(slice(count, None))
-    return Grid(
-        **arrays, voltage=point.voltage, load=load[None], machines=machines, inverters=inverters
-    )
+    return Grid(**arrays, voltage=point.voltage, load=load, machines=machines, inverters=inverters)
 
 
 def _set_points(
@@ -147,7 +149,7 @@ def _with_set_points(system: System, set_points: Float[Array, "2 units"]) -> Sys
 def at_rest(area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot) -> AreaState:
     """The state that keeps up this operating point."""
     case = _with_errors(area.case, point.machine_errors)
-    system, _ = assemble_on(case, _grid(area, point), slip=point.slip)
+    system, _ = assemble_on(case, _grid(area, point, [()]), slip=point.slip)
     commanded = np.array([g.electrical is None for g in case.inverters.values()])
     current = point.from_outside(Lines.of(area.case), area.at) + shunts(area) * point.voltage
     injections = jnp.stack([current.real, current.imag])[:, fed]
@@ -167,38 +169,65 @@ class AreaSystem(eqx.Module):
 
     system: System
     lines: Lines
-    to_machines: Float[Array, "2*machines 2*buses"]
-    to_ports: Float[Array, "2*ports 2*buses"]
-    to_buses: Float[Array, "2*buses 2*buses"]
+    to_machines: Float[Array, "topologies 2*machines 2*buses"]
+    to_ports: Float[Array, "topologies 2*ports 2*buses"]
+    to_buses: Float[Array, "topologies 2*buses 2*buses"]
+    is_closed: Float[Array, "topologies branches"]
     feeds: Float[Array, "buses fed"]
     terminals: Float[Array, "buses machines"]
     turning: Float[Array, " machines"]
 
     @classmethod
-    def of(cls, area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot) -> Self:
-        grid, every = _grid(area, point), np.arange(len(fed))
-        system, _ = assemble_on(area.case, grid, slip=point.slip)
+    def of(
+        cls, area: Area, fed: Bool[np.ndarray, " buses"], point: Snapshot, opened: Opened
+    ) -> Self:
+        # As events, the topologies are stages of the simulator's system, which ends with the first.
+        trips = [
+            Trip(b.from_bus, b.to_bus, k, k + 1, b.circuit) for k, x in enumerate(opened) for b in x
+        ]
+        opened = [*opened, ()] if trips else opened
+        grid, every = _grid(area, point, opened), list(range(len(fed)))
+        system, _ = assemble_on(area.case, grid, trips, point.slip)
         y, at = source_admittances(system.machines.groups, grid)[0], np.array(grid.machines.at)
-        Z = bus_impedance(grid.loaded()[0], grid.machines.at, y, every.tolist())
+        Z = jax.lax.map(lambda Y: bus_impedance(Y, grid.machines.at, y, every), grid.loaded())
         ports = np.array(system.ports.buses if system.ports else (), int)
         shares = inertia_shares(area.case.machines.values())
         return cls(
             system,
             Lines.of(area.case),
-            to_machines=real_form(-y[:, None] * Z[at]),
-            to_ports=real_form(Z[ports]),
+            to_machines=real_form(-y[:, None] * Z[:, at]),
+            to_ports=real_form(Z[:, ports]),
             to_buses=real_form(Z),
+            is_closed=jnp.array([[b not in x for b in area.case.branches] for x in opened], float),
             feeds=jnp.eye(len(fed))[:, fed],
             terminals=jnp.eye(len(fed))[:, at],
             turning=jnp.asarray(2 * math.pi * area.case.frequency * shares),
         )
 
+    def under(self, topology: int | Int[Array, ""]) -> Self:
+        """With that topology in the first place, which is the one that the equations read."""
+
+        def places(area: Self) -> tuple:
+            return (
+                area.system.stages,
+                area.to_machines,
+                area.to_ports,
+                area.to_buses,
+                area.is_closed,
+            )
+
+        if len(self.is_closed) == 1:
+            return self
+        return eqx.tree_at(places, self, jax.tree.map(lambda x: x[topology][None], places(self)))
+
     def _flow(self, system: System, x: State, current: Phasor) -> Flow:
         stage = system.stage(0)
-        outside = Outside(product(self.to_machines, current), product(self.to_ports, current))
-        solution = system.solve(x, stage, system.injections0, outside)
-        voltage = solution.bus_voltage(stage) + jax.lax.complex(*product(self.to_buses, current))
-        return Flow(system, solution, voltage)
+        pushed, at_ports, at_buses = (
+            product(matrix[0], current)
+            for matrix in (self.to_machines, self.to_ports, self.to_buses)
+        )
+        solution = system.solve(x, stage, system.injections0, Outside(pushed, at_ports))
+        return Flow(system, solution, solution.bus_voltage(stage) + jax.lax.complex(*at_buses))
 
     def flow(self, x: AreaState) -> Flow:
         system = _with_set_points(self.system, x.set_points)
@@ -222,7 +251,8 @@ class AreaSystem(eqx.Module):
         more_d, more_q = true_id - id, true_iq - iq
         more = jnp.stack(Axes.at(x.devices[: len(vd)]).to_network(more_d, more_q)) * machines.rating
         current = current.plus(Phasor(*more @ self.terminals.T))
-        current = current.plus(Phasor.of(-self.lines.unforeseen(flow.voltage, x.line_errors)))
+        line_errors = x.line_errors * self.is_closed[0]
+        current = current.plus(Phasor.of(-self.lines.unforeseen(flow.voltage, line_errors)))
 
         system, solution, voltage = self._flow(flow.system, x.devices, current)
         vd, vq, id, iq = solution.stator

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from jaxdse._errors import InputError
 from jaxdse.grid.network.admittance import bus_admittance
-from jaxdse.grid.network.case import Bus, Case, Generator
+from jaxdse.grid.network.case import Branch, Bus, Case, Generator
 from jaxdse.grid.network.power_flow import generation, power_flow
 
 _NO_LOAD = 1e-6  # pu
@@ -103,3 +103,10 @@ def area_of(case: Case, buses: Iterable[int] | None = None) -> Area:
         is_loaded=np.ones(len(kept), bool),
     )
     return dataclasses.replace(area, is_loaded=(abs(area.load) > _NO_LOAD) & ~area.is_boundary)
+
+
+def cut_off(area: Area, branch: Branch) -> Bool[np.ndarray, " buses"]:
+    """The smaller part of the area, if the branch's opening splits it."""
+    islands = area.case.islands([other for other in area.case.branches if other is not branch])
+    sides = [islands == islands[area.case.index(bus)] for bus in (branch.from_bus, branch.to_bus)]
+    return min(sides, key=np.sum) & (sides[0] != sides[1])

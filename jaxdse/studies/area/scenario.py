@@ -14,7 +14,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from jaxdse._errors import InputError
 from jaxdse.estimate.system.placement import place_pmus
 from jaxdse.estimate.system.problem import Setup, set_up, sized_area
-from jaxdse.estimate.system.readings import cut_off
 from jaxdse.estimate.system.uncertainty import Uncertainty
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.moments import Moments
@@ -25,7 +24,7 @@ from jaxdse.filters.core.result import Result
 from jaxdse.filters.robust.reweighting import StudentT
 from jaxdse.grid.dynamics.events import Event, Fault, Trip, UnitTrip
 from jaxdse.grid.dynamics.simulator import simulate
-from jaxdse.grid.network.area import Area
+from jaxdse.grid.network.area import Area, cut_off
 from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.area import PhasorRecord
@@ -95,19 +94,19 @@ class AreaScenario(Scenario):
         )
 
     def quantities(self, x: Float[Array, " n"], u: PyTree) -> dict[str, Array]:
-        found, count = self.equations.quantities(x), len(self.equations.area.turning)
+        found, count = self.equations.quantities(x, u), len(self.equations.area.turning)
         rotors = {"delta": x[self.scored_machines], "omega": x[count + self.scored_machines]}
         return rotors | {name: found[name] for name in ("v", "theta")}
 
     def deviations(self, out: Result, trial: Trial) -> Series:
-        def at(step: tuple[Array, Array]) -> dict[str, Array]:
-            x, cov = step
-            slopes = jax.jacfwd(self.quantities)(x, None)
+        def at(step: tuple[Array, Array, Shown]) -> dict[str, Array]:
+            x, cov, u = step
+            slopes = jax.jacfwd(self.quantities)(x, u)
             return {
                 name: jnp.abs(jnp.sum(J @ cov * J, axis=1)) ** 0.5 for name, J in slopes.items()
             }
 
-        return {} if out.cov is None else jax.lax.map(at, (out.mean, out.cov))
+        return {} if out.cov is None else jax.lax.map(at, (out.mean, out.cov, trial.u))
 
     def labels(self, quantity: str) -> list[str]:
         return list(self.names[quantity in ("v", "theta")])
@@ -224,4 +223,4 @@ def _readings(setup: Setup, exact: PhasorRecord, noise: float) -> dict[str, Any]
     """A current that the estimator finds dead is missing for every filter."""
     signal = np.hstack([exact.values.real, exact.values.imag]) + 0 * setup.readings.y()
     spread = np.tile(noise * np.maximum(np.abs(exact.values), SMALL), 2)
-    return {"signal": signal, "spread": spread, "u": setup.shown(0, len(signal))}
+    return {"signal": signal, "spread": spread, "u": setup.shown()}

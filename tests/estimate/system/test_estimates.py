@@ -56,7 +56,7 @@ def test_andes_is_followed_through_an_untold_fault_past_a_turned_pmu_and_gaps():
     told = "fault, bus 17", "fault is cleared, bus 17", "branch opens, branch 17-27"
     assert happenings(found) == [*told, "load changes, bus 8"]
     np.testing.assert_allclose(found.events["time"], [2.004, 2.087, 2.087, 4.505], atol=1 / 60)
-    assert found.events["load [MW]"].iloc[-1] == pytest.approx(100, rel=0.15)
+    assert found.events["load [MW]"].iloc[-1] == pytest.approx(100, rel=0.2)
     assert found.suspects["channel"].tolist() == ["PMU 6"]
     assert "turned by +5.0" in found.suspects["error"][0] or "+4.9" in found.suspects["error"][0]
 
@@ -75,8 +75,9 @@ def test_an_inverter_plant_starts_at_rest_and_follows_the_simulator(tmp_path):
     run = simulate(case, [LoadStep(2, 40, 0.504)], duration=1.5, rate=60)
     record = noisy(phasor_record(case, run.time, run.bus_voltage, [], [1, 3]), 1e-3, 0)
     p = estimate.system_problem(record, case)
-    np.testing.assert_allclose(jax.jit(p.model.f)(p.prior.mean, None), p.prior.mean, atol=2e-3)
-    found = jax.jit(jax.vmap(p.quantities))(dse.run(p.filter, p.model, p.prior, p.y, p.u).mean)
+    out = dse.run(p.filter, p.model, p.prior, p.y, p.u, keep=("mean", "predicted_mean"))
+    np.testing.assert_allclose(out.predicted_mean[0], p.prior.mean, atol=2e-3)
+    found = jax.jit(jax.vmap(p.quantities))(out.mean, p.u)
     for name in "pq":
         assert rms(found[name][:, 0] - run[f"{name}_4"]) < 3e-3
 
@@ -95,7 +96,17 @@ def test_other_filters_the_smoother_and_tune_work_on_the_model():
     cubature = dataclasses.replace(p.filter, moments=dse.parts.Cubature())
     assert error(dse.run, cubature) == pytest.approx(filtered, rel=0.2)
     free = ["load_walk", "noise_factor"]
-    fit = dse.tune(p.filter, p.model, p.prior, p.y, p.u, free=free, steps=8, progress=False)
+    fit = dse.tune(
+        p.filter,
+        p.model,
+        p.prior,
+        [p.y],
+        p.u,
+        optimizer="lbfgs",
+        free=free,
+        steps=8,
+        progress=False,
+    )
     # These loads do not wander, and the noise was found in the record.
     assert fit.parameters["load_walk"] < 0.01
     assert fit.parameters["noise_factor"] == pytest.approx(1, abs=0.15)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxdse import InputError, Notice, estimate
+from jaxdse.estimate.system.openings import topologies_of
 from jaxdse.estimate.system.readings import readings_of
 from jaxdse.estimate.system.snapshot import Survey, first_point
 from jaxdse.estimate.system.uncertainty import Uncertainty, uncertainty_of
@@ -69,19 +70,26 @@ def test_the_noise_is_found_even_behind_a_pmus_filter():
     assert 0.6 < np.median(readings_of(smoothed, AREA).level / true) < 1
 
 
-def test_zeros_are_a_lost_frame_or_a_dead_branch():
+def test_zeros_are_a_lost_frame_a_failed_channel_or_an_open_branch():
     record = at_rest()
     names, values = list(map(str, record.channels)), record.values.copy()
     values[50, [channel.bus == 6 for channel in record.channels]] = 0
-    values[100:, [names.index("I_16_21"), names.index("I_19_33")]] = 0
+    values[60:70, names.index("I_3_4")] = 0
+    for first, end, dead in [(100, 200, "I_16_21"), (150, 240, "I_19_33")]:
+        values[first:end, names.index("I_16_19")] += values[0, names.index(dead)]
+        values[first:end, names.index(dead)] = 0
+    values[120] = np.nan
     readings = readings_of(dataclasses.replace(record, values=values), AREA)
-    assert [(x.frame, names[x.channel]) for x in readings.deaths] == [
-        (100, "I_16_21"),
-        (100, "I_19_33"),
+    found = [(names[x.channel], x.first, x.end, x.is_opening) for x in readings.deaths]
+    assert found == [
+        ("I_3_4", 60, 70, False),
+        ("I_16_21", 100, 200, True),
+        ("I_19_33", 150, 240, True),
     ]
-    is_missing = np.isnan(readings.record.values)
-    assert is_missing[50].sum() == 5
-    assert [names[k] for k in np.flatnonzero(is_missing[-1])] == ["I_16_21"]
+    assert np.isnan(readings.record.values[[50, 65, 160, 220]]).sum(axis=1).tolist() == [5, 1, 1, 0]
+    opened, number = topologies_of(readings.deaths, len(TIME), AREA)
+    assert opened == [set(), {CASE.branch(16, 21)}]
+    assert np.flatnonzero(number).tolist() == list(range(100, 200))
 
 
 def test_the_first_point_follows_the_pmus_off_nominal_frequency():
