@@ -156,7 +156,7 @@ def wrong_data(experiment):
     machines, lines, rows = {"machines": 0.1}, {"lines": 0.02}, []
     for name, wrong in {"machines": machines, "lines": lines, "both": machines | lines}.items():
         for declared in (wrong, None):
-            runs = [(fault_run(k), 100 + k) for k in range(5)]
+            runs = [(fault_run(k), 100 + k) for k in range(3)]
             found = pd.DataFrame(
                 brief(estimated(x, s, THIRTEEN, wrong, declared), x) for x, s in runs
             )
@@ -170,8 +170,7 @@ def placement(experiment):
     case, generator = ieee39(), np.random.default_rng(100)
 
     def error(pmus):
-        runs = [(fault_run(k), 100 + k) for k in range(2)]
-        return rms([scores(estimated(x, s, pmus), case, x)["angle [mrad]"] for x, s in runs])
+        return scores(estimated(fault_run(0), 100, pmus), case, fault_run(0))["angle [mrad]"]
 
     numbers = [bus.number for bus in case.buses]
     random = [error(generator.choice(numbers, 13, replace=False).tolist()) for _ in range(11)]
@@ -278,7 +277,7 @@ def study(experiment):
                     row[heading] = scale * value.get((metric, quantity), np.nan)
                 rows.append(row)
             jax.clear_caches()
-    experiment.table("study", pd.DataFrame(rows))
+        experiment.table("study", pd.DataFrame(rows))
 
 
 PARTS = {

@@ -27,7 +27,7 @@ class Shown(NamedTuple):
 
     noise: Float[Array, "*frames phasors"]  # the deviation of each part of each phasor, in pu
     topology: Int[Array, "*frames"]  # by the branches whose currents have died
-    has_switched: Bool[Array, "*frames"]  # since the frame before
+    last_topology: Int[Array, "*frames"]  # at the frame before
 
 
 class Layout(NamedTuple):
@@ -78,7 +78,8 @@ class AreaModel(eqx.Module):
         return self.layout.state(x, self.area.system.x0)
 
     def transition(self, x: State, u: Shown) -> State:
-        return self.moved(x, u.topology)
+        # The injections, such as a fault's, are still the last frame's, and so is the network.
+        return self.moved(x, u.last_topology)
 
     def moved(self, x: State, topology: int | Int[Array, ""]) -> State:
         area, start, step = self.area.under(topology), self.state(x), self.dt / self.steps

@@ -57,7 +57,8 @@ class Walks(Part):
         places, changes = self.changes.layout.places("injections"), self.changes(x)
         of_changes = jnp.pad(jnp.tile(changes, 2), (places.min(), len(x) - places.max() - 1))
         walks = self.own + self.load_walk**2 * self.of_loads + self.change_walk**2 * of_changes
-        return Diagonal(self.dt * walks + u.has_switched * self.of_switching)
+        has_switched = u.topology != u.last_topology
+        return Diagonal(self.dt * walks + has_switched * self.of_switching)
 
 
 class PmuNoise(Part):

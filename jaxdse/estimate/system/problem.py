@@ -75,8 +75,8 @@ class Setup:
         return state_names(self.area, self.fed, self.equations)
 
     def shown(self, frames: slice = slice(None)) -> Shown:
-        has_switched = np.diff(self.topology, prepend=0) != 0
-        arrays: Any = self.readings.noise(frames), self.topology[frames], has_switched[frames]
+        last = np.append(0, self.topology[:-1])
+        arrays: Any = self.readings.noise(frames), self.topology[frames], last[frames]
         return Shown(*arrays)
 
     def problem(self) -> SystemProblem:
