@@ -20,6 +20,8 @@ nav:
       - With your own files:
           - Commands and files: how-to/data.md
           - Estimate a generator's state: how-to/generator.md
+          - Validate and calibrate a plant: how-to/plant.md
+          - Estimate an area: how-to/area.md
           - Track a waveform: how-to/waveform.md
           - Estimate a network's voltages: how-to/network.md
           - Prepare a record: how-to/records.md
@@ -33,6 +35,8 @@ nav:
       - Outliers: methods/outliers.md
       - Forecasting: methods/forecast.md
       - Unknown inputs: methods/unknown-inputs.md
+      - Plants: methods/plant.md
+      - Areas: methods/area.md
       - Learning: methods/learning.md
   - Results:
       - results/index.md
@@ -41,6 +45,8 @@ nav:
       - Outliers: results/outliers.md
       - Forecasting: results/forecast.md
       - Unknown inputs: results/unknown-inputs.md
+      - Plants: results/plant.md
+      - Areas: results/area.md
       - Tuning: results/tuning.md
       - Learning: results/learning.md
       - Speed and scale: speed.md
@@ -55,6 +61,7 @@ nav:
       - ARCKF's parts: notebooks/arckf_ablation.md
       - AHEKF's parts: notebooks/ahekf_ablation.md
       - Unknown inputs: notebooks/unknown_inputs.md
+      - An area: notebooks/area.md
   - Reference:  # docs/hooks/reference.py and commands.py make all but the first
       - What is public: api.md
       - jaxdse: reference/jaxdse.md
