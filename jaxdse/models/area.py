@@ -1,14 +1,16 @@
 """An area of a grid that a few PMUs read, with its loads and surroundings as random walks."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxdse.filters.core.model import Gaussian
 from jaxdse.grid.devices.blocks import steps_of
 from jaxdse.grid.dynamics.area import MACHINE_DATA, AreaState, AreaSystem
 from jaxdse.grid.dynamics.banks import State, split
@@ -16,6 +18,7 @@ from jaxdse.grid.dynamics.inverters import output_of
 from jaxdse.grid.network.area import Area
 from jaxdse.grid.network.pmus import LINE_DATA
 from jaxdse.numerics.integrators import tableau
+from jaxdse.numerics.matrices import sandwich_diagonal
 
 # A machine's errors are forgotten in this many seconds, since the model is only first-order in
 # them. Held constant, they would let a filter learn what no record at rest can show.
@@ -116,6 +119,13 @@ class AreaModel(eqx.Module):
         machines = state.devices[: len(flow.system.machines.names)]
         units = {"machines": machines, "tm": response.tm, "efd": response.efd, "p": p, "q": q}
         return units | {"v": jnp.abs(flow.voltage), "theta": jnp.angle(flow.voltage)}
+
+
+def with_deviations(quantities: Callable, belief: Gaussian, u: Shown) -> tuple[PyTree, PyTree]:
+    """Their values at the mean, and their standard deviations to first order."""
+    slopes, values = jax.jacfwd(lambda x: (quantities(x, u),) * 2, has_aux=True)(belief.mean)
+    variances = jax.tree.map(lambda J: sandwich_diagonal(J, belief.cov), slopes)
+    return values, jax.tree.map(lambda x: jnp.sqrt(jnp.abs(x)), variances)
 
 
 def state_names(area: Area, fed: Bool[np.ndarray, " buses"], model: AreaModel) -> tuple[str, ...]:

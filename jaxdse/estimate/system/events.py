@@ -113,11 +113,10 @@ class _Reader:
         f, t, ff, ft, tf, tt = branch_admittance(case)
         flows = np.array([ff * V[f] + ft * V[t], tf * V[f] + tt * V[t]])
         sizes = np.abs(flows).sum(axis=0)
-        misfits = np.abs(change[[f, t],] - flows).sum(axis=0) / np.maximum(sizes, _LEAST_JUMP)
+        misfits = np.abs(change[case.ends()] - flows).sum(axis=0) / np.maximum(sizes, _LEAST_JUMP)
         is_match = (misfits < _MATCH) & (sizes > _STANDS_OUT * np.abs(change).max())
-        return (
-            [case.branches[np.where(is_match, misfits, np.inf).argmin()]] if is_match.any() else []
-        )
+        best = np.argsort(np.where(is_match, misfits, np.inf))[:1]
+        return [case.branches[k] for k in best if is_match[k]]
 
     def _opening(self, frame: int, branch: Branch) -> Event:
         area = self.setup.area

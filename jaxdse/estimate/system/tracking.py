@@ -14,7 +14,7 @@ from jaxdse._errors import InputError
 from jaxdse.estimate.system.problem import Setup
 from jaxdse.filters.core.model import Model
 from jaxdse.filters.core.recursion import Filter, State, advance, start
-from jaxdse.models.area import AreaModel, Shown
+from jaxdse.models.area import AreaModel, Shown, with_deviations
 
 BLOCK = 60  # frames
 _NOISE_FACTORS = (1, 2, 4, 8, 16)
@@ -42,28 +42,24 @@ class Track(NamedTuple):
 def _block(
     filter: Filter, model: Model, equations: AreaModel, state: State, y: Any, u: Shown
 ) -> tuple[State, Track]:
-    def as_complex(real: Array, imaginary: Array) -> Any:
-        return jax.lax.complex(real, imaginary).astype(jnp.complex64)
-
     def take(state: State, frame: tuple[Array, Shown]) -> tuple[State, Track]:
         state, info = advance(filter, model, state, *frame, gaps_in_u=False)
-        slopes, mean = jax.jacfwd(lambda x: (equations.quantities(x, frame[1]),) * 2, has_aux=True)(
-            state.mean
-        )
-        variances = {name: jnp.sum(J @ state.cov * J, axis=1) for name, J in slopes.items()}
-        sd = jax.tree.map(lambda x: jnp.sqrt(jnp.abs(x)).astype(jnp.float32), variances)
         x, found = equations.state(state.mean), info.diagnostics
-        injections, jumps, errors = x.injections, found["jumps"].T, found["errors"].T
-        row: Any = (
-            x.turn,
-            as_complex(*injections),
-            found["alarm"],
-            as_complex(*jumps),
-            as_complex(*errors),
-        )
-        return state, Track(mean, sd, *row)
+        findings: dict[str, Any] = {
+            "turn": x.turn,
+            "injections": _as_complex(x.injections.T),
+            "is_alarm": found["alarm"],
+            "jumps": _as_complex(found["jumps"]),
+            "errors": _as_complex(found["errors"]),
+        }
+        mean, sd = with_deviations(equations.quantities, state.belief, frame[1])
+        return state, Track(mean, jax.tree.map(lambda x: x.astype(jnp.float32), sd), **findings)
 
     return jax.lax.scan(take, state, (y, u))
+
+
+def _as_complex(parts: Float[Array, "k 2"]) -> Complex[Array, " k"]:
+    return jax.lax.complex(*parts.T).astype(jnp.complex64)
 
 
 def _padded(x: np.ndarray, **how: Any) -> np.ndarray:

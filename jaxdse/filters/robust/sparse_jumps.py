@@ -1,8 +1,6 @@
 """An update that finds which few of many candidates jumped, or which sensors went wrong."""
 
 import dataclasses
-import functools
-import operator
 import statistics
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,16 +19,13 @@ from jaxdse.filters.core.measurement import Measurement
 from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.filters.core.places import Assembly, Correction, Evidence, Frame, Update
+from jaxdse.filters.robust.blame import Known, Question, sparsest
 from jaxdse.numerics import linalg, matrices
 from jaxdse.numerics.arrays import floats
-from jaxdse.numerics.relevance import Columns, Explanation, Variances, explanation, relevant, spread
+from jaxdse.numerics.relevance import Columns, Explanation, Variances, explanation, spread
 
 _PRICE = 10.0  # of an alarm, in the log-likelihood
-_PASSES = 2
-_SEVERITY = 5.0  # times what noise would explain, which a candidate must
-_HEAD_START = 1e6  # of the errors over the jumps, in the search that allows both
-_DOUBT = 6.0  # by which the sensors must explain a sample better than jumps, in its cost
-_MODEL_ERROR = 0.05  # the share of an event that jumps may leave unexplained
+_PASSES = 2  # of the search, each at the tangent that the last one found
 _DECAY = 0.8  # of an error's variance, in each step after the error has ended
 _SIGNIFICANT = 16.0  # the squared deviations at which a sensor's error is taken to go on
 _DISTRUST = 30.0  # its variance over its square. A lasting error does not average out.
@@ -39,19 +34,6 @@ _DISTRUST = 30.0  # its variance over its square. A lasting error does not avera
 class _Memory(NamedTuple):
     errors: Variances
     inner: PyTree
-
-
-class _Question(NamedTuple):
-    v: Float[Array, " m"]
-    S: Float[Array, "m m"]
-    columns: Columns
-
-
-class _Known(NamedTuple):
-    held: Variances  # of the errors that go on, after a zero for each jump
-    odds: Float[Array, " jumps"]
-    caution: Float[Array, " jumps"]
-    size: Scalar  # the squared innovation, over the sensors' noise
 
 
 class _Finding(NamedTuple):
@@ -181,7 +163,7 @@ class SparseJumps(Update):
     ) -> tuple[Bool[Array, ""], _Finding]:
         G, ones = jax.lax.stop_gradient(self.directions), jnp.ones_like(self.directions[0, :, 0])
         v, noise = frame.measurement.innovation, matrices.diagonal(frame.measurement.noise)
-        known = _Known(
+        known = Known(
             held=jnp.pad(errors, (len(ones), 0)),
             odds=self.odds(frame.predicted.mean) if self.odds else ones,
             caution=self.caution * ones,
@@ -189,15 +171,15 @@ class SparseJumps(Update):
         )
         known = jax.lax.stop_gradient(known)
 
-        def posed(sample: Measurement, jumped: Array) -> _Question:
+        def posed(sample: Measurement, jumped: Array) -> Question:
             HG = matrices.times(sample.slope, G.reshape(len(G), -1)).reshape(-1, *G.shape[1:])
             timing = matrices.times(sample.slope, self._timing(jumped))
             S = sample.innovation_cov(frame.predicted) + jnp.outer(timing, timing)
-            return jax.lax.stop_gradient(_Question(sample.innovation, S, _side_by_side(HG, E)))
+            return jax.lax.stop_gradient(Question(sample.innovation, S, _side_by_side(HG, E)))
 
         def searched(_: int, last: _Finding) -> _Finding:
             question = posed(last.sample, self._jumped(last.explanation))
-            found = _sparsest(question, known)
+            found = sparsest(question, known)
             # What a large jump leaves for the tangent's error would be blamed on the sensors.
             landed = frame.predicted.mean + jnp.tensordot(G, self._jumped(found))
             return _Finding(_linearised_at(frame, landed), found)
@@ -235,33 +217,6 @@ def _linearised_at(frame: Frame, point: Float[Array, " n"]) -> Measurement:
     return dataclasses.replace(
         sample, expected=sample.expected - back, innovation=sample.innovation + back
     )
-
-
-def _sparsest(question: _Question, known: _Known) -> Explanation:
-    """By jumps alone, unless errors of the sensors explain the sample clearly better."""
-    (v, S, columns), (held, odds, caution, size) = question, known
-    usual, S_held = explanation(v, S, columns, held), S + spread(columns, held)
-    surprise, precision = usual.white @ usual.white, usual.precision.sum(axis=1)
-    is_jump = jnp.arange(len(precision)) < len(caution)
-    severity = _SEVERITY * jnp.pad(caution, (0, len(precision) - len(caution)), constant_values=1)
-
-    def enough_for(is_chosen: Array) -> Variances:
-        typical = jnp.nanmedian(jnp.where(is_chosen & (precision > 0), precision, jnp.nan))
-        return is_chosen * jnp.nan_to_num(surprise / typical)
-
-    def search(first: Variances) -> Explanation:
-        added = jnp.nan_to_num(relevant(v, S_held, columns, first, severity))
-        return explanation(v, S, columns, held + added)
-
-    jumps = enough_for(is_jump) * jnp.pad(odds, (0, len(held) - len(odds)))
-    errors = enough_for(~is_jump)
-    both = jax.lax.map(search, jnp.stack([jumps, errors + jumps / _HEAD_START]))
-    by_jumps, by_errors = (jax.tree.map(operator.itemgetter(k), both) for k in range(2))
-    # Several things seldom go wrong at once. It is likelier that the model misses part of an event.
-    causes = jnp.sum((by_errors.variances - held) * precision > 2 * _SEVERITY)
-    doubt = _DOUBT + jnp.where(causes > 1, _MODEL_ERROR**2 * size, 0)
-    has_errors = by_errors.cost + doubt < by_jumps.cost
-    return jax.tree.map(functools.partial(jnp.where, has_errors), by_errors, by_jumps)
 
 
 def _doubting(frame: Frame, cov: Float[Array, "m m"]) -> Frame:

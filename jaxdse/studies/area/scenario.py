@@ -28,7 +28,7 @@ from jaxdse.grid.network.area import Area, cut_off
 from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.area import PhasorRecord
-from jaxdse.models.area import AreaModel, Shown
+from jaxdse.models.area import AreaModel, Shown, with_deviations
 from jaxdse.montecarlo.metrics import rmse
 from jaxdse.numerics.matrices import dense
 from jaxdse.studies.area.sample import SMALL, miswritten, noisy, phasor_record, turned
@@ -101,10 +101,7 @@ class AreaScenario(Scenario):
     def deviations(self, out: Result, trial: Trial) -> Series:
         def at(step: tuple[Array, Array, Shown]) -> dict[str, Array]:
             x, cov, u = step
-            slopes = jax.jacfwd(self.quantities)(x, u)
-            return {
-                name: jnp.abs(jnp.sum(J @ cov * J, axis=1)) ** 0.5 for name, J in slopes.items()
-            }
+            return with_deviations(self.quantities, Gaussian(x, cov), u)[1]
 
         return {} if out.cov is None else jax.lax.map(at, (out.mean, out.cov, trial.u))
 
