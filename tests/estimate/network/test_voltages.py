@@ -35,6 +35,7 @@ def errors(estimate, truth, quantity):
     return np.sqrt(np.mean(error**2)), np.sqrt(np.mean((error[sd > 0] / sd[sd > 0]) ** 2))
 
 
+@pytest.mark.slow
 def test_the_command_beats_least_squares_with_honest_deviations(sample, cli, estimated, tmp_path):
     record, truth = sample
     static = estimated(record, filter="wls")

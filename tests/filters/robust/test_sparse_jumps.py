@@ -48,6 +48,7 @@ def test_a_jump_is_followed_and_a_bad_sensor_is_not(state, channel, jump, error)
     np.testing.assert_allclose([jumps[20, state], errors[40, channel]], [jump, error], atol=5 * SD)
 
 
+@pytest.mark.slow
 def test_a_jump_is_the_kalman_filters_with_that_variance_added():
     y = readings(5 * np.eye(N)[2])[1]
     Q = np.tile(MODEL.Q, (T, 1, 1))
@@ -58,6 +59,7 @@ def test_a_jump_is_the_kalman_filters_with_that_variance_added():
         np.testing.assert_allclose(dse.smooth(filter, MODEL, PRIOR, y).mean, told.mean, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_each_seed_has_its_own_alarms_and_the_likelihood_has_a_gradient():
     ys = np.stack([readings(k * np.eye(N)[1], seed=k)[1] for k in range(3)])
 

@@ -35,6 +35,7 @@ def currents(found):
     return np.asarray(found["p_4"] / found["v_4"]), np.asarray(found["q_4"] / found["v_4"])
 
 
+@pytest.mark.slow
 def test_a_plant_stays_at_rest():
     found = run(CASE, LoadStep(2, 0, 0.51, 0.71))
     np.testing.assert_allclose(found.states - found.states[0], 0, atol=1e-8)
