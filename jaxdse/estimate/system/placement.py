@@ -19,11 +19,11 @@ from jaxdse.estimate.system.visibility import unseen
 from jaxdse.grid.dynamics.area import Snapshot, at_rest
 from jaxdse.grid.network.area import Area
 from jaxdse.grid.network.case import Case
-from jaxdse.grid.network.pmus import pmu_channels, readings_matrix
+from jaxdse.grid.network.pmus import SMALL_PHASOR, pmu_channels, readings_matrix
 from jaxdse.io.cases.loading import load_case
 
 Root = Float[np.ndarray, "size size"]
-_NOISE, _SMALL = 3e-4, 0.1  # 0.1 % of a phasor, averaged over ten frames, and its least size in pu
+_NOISE = 3e-4  # 0.1 % of a phasor, averaged over ten frames
 
 
 def _angle_slopes(area: Area, point: Snapshot) -> Float[np.ndarray, "machines size"]:
@@ -75,7 +75,7 @@ def place_pmus(
         )
 
     channels, point = pmu_channels(area.case, area.numbers.tolist()), nominal(area, doubts)
-    sizes = np.maximum(np.abs(readings_matrix(area.case, channels) @ area.voltage), _SMALL)
+    sizes = np.maximum(np.abs(readings_matrix(area.case, channels) @ area.voltage), SMALL_PHASOR)
     survey = Survey(area, channels)
     rows = survey.linearised(point)[1] * survey.weights(doubts, _NOISE * sizes)[:, None]
     known, readings = np.split(rows, [-2 * len(channels)])

@@ -12,12 +12,10 @@ from jaxdse.estimate.scatter import NOISE_FLOOR, scatter
 from jaxdse.estimate.system.openings import Death, deaths_in
 from jaxdse.grid.network.area import Area, cut_off
 from jaxdse.grid.network.case import listed
-from jaxdse.grid.network.pmus import Channel
+from jaxdse.grid.network.pmus import SMALL_PHASOR, Channel
 from jaxdse.io.records.area import PhasorRecord
 
-Values = Complex[np.ndarray, "frames channels"]
 _LEAST_RATE, _LEAST_FRAMES = 10, 10
-_SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
 _START, _START_FRAMES = 0.5, 5  # seconds in which the first readings are looked for, and how many
 _STRIDE, _COLOURED, _MOST_COLOURED = 3, 1.4, 10.0  # frames, and ratios of scatters
 
@@ -80,7 +78,7 @@ def readings_of(record: PhasorRecord, area: Area) -> Readings:
     record = _inside(record, area)
     values, is_voltage = record.values, np.array([c.to is None for c in record.channels])
     values = np.where(_is_silent(record), complex(np.nan, np.nan), values)
-    typical = np.fmax(pd.DataFrame(np.abs(values)).median().to_numpy(), _SMALL)
+    typical = np.fmax(pd.DataFrame(np.abs(values)).median().to_numpy(), SMALL_PHASOR)
     scatters = np.array([np.hypot(_scatter(x.real), _scatter(x.imag)) / 2**0.5 for x in values.T])
     level = np.maximum(_colouring(np.abs(values[:, is_voltage])) * scatters, NOISE_FLOOR * typical)
     deaths = deaths_in(dataclasses.replace(record, values=values), level, area)

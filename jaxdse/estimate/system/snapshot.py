@@ -180,16 +180,14 @@ def first_point(survey: Survey, uncertainty: Uncertainty, start: Start, name: st
         if found.misfit <= 1:
             return found
     signs = np.array([1 if channel.to is None else -1 for channel in survey.channels])
+    outward = "The currents have the wrong sign: each must flow from its bus into the branch."
     mistakes = {
-        "The currents have the wrong sign: each must flow from its bus into the branch.": signs
-        * start.phasors,
+        outward: signs * start.phasors,
         "The angles have the wrong sign.": start.phasors.conj(),
     }
     advice = "Check the units, the buses' numbers, and that the case has the same branches."
     for words, phasors in mistakes.items():
-        if (
-            survey.fit(uncertainty, start._replace(phasors=phasors, noise=10 * start.noise)).misfit
-            < 3
-        ):
+        mended = start._replace(phasors=phasors, noise=10 * start.noise)
+        if survey.fit(uncertainty, mended).misfit < 3:
             advice = words
     raise InputError(f"{name}: the first frames do not fit {survey.area.case.name}. {advice}")

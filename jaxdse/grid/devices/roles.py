@@ -21,6 +21,7 @@ ROLES: dict[str, type[Device]] = {
 # Each in the order in which signals flow.
 CONTROLS = ("governor", "stabiliser", "exciter")
 INVERTER_CONTROLS = ("plant", "electrical")
+INVERTER_ROLES = ("converter", *INVERTER_CONTROLS)
 # What files call the models that do not have a name from PSS/E.
 _WORDS = {
     "Classical": "classical",

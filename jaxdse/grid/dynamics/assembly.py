@@ -17,7 +17,7 @@ from jaxdse.grid.devices.inverters.signals import Orders, Output
 from jaxdse.grid.devices.machines import Machine, Stator
 from jaxdse.grid.devices.parameters import Real
 from jaxdse.grid.devices.phasors import Phasor
-from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS
+from jaxdse.grid.devices.roles import CONTROLS, INVERTER_ROLES
 from jaxdse.grid.dynamics.banks import State, report_moved_limits
 from jaxdse.grid.dynamics.controls import Offsets, measured, start_controls
 from jaxdse.grid.dynamics.events import Event, PowerStep, Step, TorqueStep, VoltageStep, stages
@@ -28,7 +28,6 @@ from jaxdse.grid.dynamics.ports import Ports, Transfer, ports_of
 from jaxdse.grid.dynamics.system import Injections, Stage, System
 from jaxdse.grid.network.case import Case, Generator, listed
 
-_INVERTER_ROLES = ("converter", *INVERTER_CONTROLS)
 _NEEDS = {
     TorqueStep: ("machine",),
     PowerStep: ("governor", "electrical"),
@@ -126,7 +125,7 @@ def _start(
 
 
 def _roles(case: Case) -> tuple[Roles, Roles]:
-    return roles_of(case.dynamic, CONTROLS), roles_of(case.inverters, _INVERTER_ROLES)
+    return roles_of(case.dynamic, CONTROLS), roles_of(case.inverters, INVERTER_ROLES)
 
 
 def assemble_on(

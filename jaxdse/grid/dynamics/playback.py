@@ -15,14 +15,13 @@ from jaxdse.grid.devices.groups import Group, group
 from jaxdse.grid.devices.inverters.signals import Metered, Orders
 from jaxdse.grid.devices.machines import Axes, Machine, Stator
 from jaxdse.grid.devices.phasors import Phasor
-from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS
+from jaxdse.grid.devices.roles import CONTROLS, INVERTER_ROLES
 from jaxdse.grid.dynamics.banks import State
 from jaxdse.grid.dynamics.controls import Controls, Offsets, measured, start_controls
 from jaxdse.grid.dynamics.inverters import Inverters, output_of, start_inverters
 from jaxdse.grid.dynamics.plant import Plant
 
 SET_POINTS = ("power_set_point", "voltage_set_point")
-_INVERTER_ROLES = ("converter", *INVERTER_CONTROLS)
 _PASSES = 4  # for a converter's voltage. Each divides the error by about 1 / |Z I|, or 7 or more.
 
 
@@ -111,7 +110,7 @@ class DrivenInverter(eqx.Module):
         current = flow.current.times(Phasor.polar(1.0, flow.angle))
         near = _terminal_voltage(plant, far, current)
         meter = _metered(plant, near, far, current)._replace(slip=flow.slip)
-        roles = _groups(plant, _INVERTER_ROLES)
+        roles = _groups(plant, INVERTER_ROLES)
         inverters, x = start_inverters(roles, output_of(near, current), near.angle, meter)
         return cls(plant, inverters), jnp.concatenate([x, *inverters.plants.setpoint])
 
@@ -155,6 +154,6 @@ def at_rest(plant: Plant, flow: Flow) -> tuple[Driven, State]:
 
 
 def state_names(plant: Plant) -> tuple[str, ...]:
-    roles = ("machine", *CONTROLS, *_INVERTER_ROLES)
+    roles = ("machine", *CONTROLS, *INVERTER_ROLES)
     devices = [plant.devices[role] for role in roles if role in plant.devices]
     return (*(name for device in devices for name in device.states), *SET_POINTS)

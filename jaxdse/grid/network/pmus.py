@@ -15,6 +15,7 @@ from jaxdse.grid.network.case import Branch, Case
 LINE_DATA = ("r", "x", "b")
 Voltage = Complex[Array, " buses"]
 LineErrors = Float[Array, "data branches"]  # relative. With no rows, the data are exact.
+SMALL_PHASOR = 0.1  # pu, below which a phasor's noise no longer falls with it
 _NUDGE = 1e-6
 
 

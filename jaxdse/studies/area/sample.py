@@ -14,10 +14,9 @@ from jaxdse.grid.devices.machines import Machine
 from jaxdse.grid.dynamics.area import MACHINE_DATA, misjudged
 from jaxdse.grid.dynamics.events import Event, Trip, holds
 from jaxdse.grid.network.case import Case
-from jaxdse.grid.network.pmus import LINE_DATA, pmu_channels, readings_matrix
+from jaxdse.grid.network.pmus import LINE_DATA, SMALL_PHASOR, pmu_channels, readings_matrix
 from jaxdse.io.records.area import PhasorRecord
 
-SMALL = 0.1  # pu, below which a phasor's noise no longer falls with it
 _MOST_DRAWS = 100
 
 
@@ -40,7 +39,7 @@ def phasor_record(
 def noisy(record: PhasorRecord, noise: float, seed: int) -> PhasorRecord:
     """`noise` is the deviation of each part of a phasor, as a share of its size."""
     real, imaginary = np.random.default_rng(seed).standard_normal((2, *record.values.shape))
-    errors = noise * np.maximum(np.abs(record.values), SMALL) * (real + 1j * imaginary)
+    errors = noise * np.maximum(np.abs(record.values), SMALL_PHASOR) * (real + 1j * imaginary)
     return dataclasses.replace(record, values=record.values + errors)
 
 

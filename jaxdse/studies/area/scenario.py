@@ -26,12 +26,13 @@ from jaxdse.grid.dynamics.events import Event, Fault, Trip, UnitTrip
 from jaxdse.grid.dynamics.simulator import simulate
 from jaxdse.grid.network.area import Area, cut_off
 from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.pmus import SMALL_PHASOR
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.area import PhasorRecord
 from jaxdse.models.area import AreaModel, Shown, with_deviations
 from jaxdse.montecarlo.metrics import rmse
 from jaxdse.numerics.matrices import dense
-from jaxdse.studies.area.sample import SMALL, miswritten, noisy, phasor_record, turned
+from jaxdse.studies.area.sample import miswritten, noisy, phasor_record, turned
 from jaxdse.studies.harness.estimators import Estimator, Filtering, Series, Trial
 from jaxdse.studies.harness.scenarios import Scenario
 
@@ -219,5 +220,5 @@ def build(
 def _readings(setup: Setup, exact: PhasorRecord, noise: float) -> dict[str, Any]:
     """A current that the estimator finds dead is missing for every filter."""
     signal = np.hstack([exact.values.real, exact.values.imag]) + 0 * setup.readings.y()
-    spread = np.tile(noise * np.maximum(np.abs(exact.values), SMALL), 2)
+    spread = np.tile(noise * np.maximum(np.abs(exact.values), SMALL_PHASOR), 2)
     return {"signal": signal, "spread": spread, "u": setup.shown()}
