@@ -3,9 +3,11 @@ import os
 from pathlib import Path
 
 import hypothesis
+import jax
 import pytest
 
 import jaxdse as dse
+from jaxdse._config import mappings
 from jaxdse.cli import main
 
 dse.configure(cores=int(os.environ.get("JAXDSE_TEST_DEVICES", 2)))
@@ -13,6 +15,13 @@ hypothesis.settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """Made between files, since `configure` might make it in a test that counts compilations."""
+    if mappings.in_use() > mappings.limit() / 3:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import threadpoolctl
 
 from jaxdse import _internals
 from jaxdse._config import cache as compiled_code
-from jaxdse._config import host, xla
+from jaxdse._config import host, mappings, xla
 from jaxdse._errors import InputError, notify
 
 _float32_chosen = False
@@ -44,6 +44,7 @@ def configure(
     jax.config.update("jax_enable_x64", not float32)
     # With a cache, the processes of `tune` hang under JAX 0.12.
     folder = compiled_code.use(False if is_shared else cache)
+    mappings.keep_watch()
     is_on_cpu = not host.has_accelerator()
     if is_on_cpu:
         # Handing a live step to another thread would take longer than the step.
