@@ -5,7 +5,7 @@ import json
 import math
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +43,13 @@ def _move(scratch: Path, folder: Path) -> None:
         raise InputError(f"{folder}: cannot write there: {error.strerror}.") from error
 
 
-def write_text(path: str | Path, text: str) -> None:
-    with staged(Path(path).parent) as scratch:
-        (scratch / Path(path).name).write_text(text, encoding="utf-8", newline="")
+def write_text(path: str | Path, text: str | Iterable[str]) -> None:
+    """`text` may come in pieces."""
+    with (
+        staged(Path(path).parent) as scratch,
+        (scratch / Path(path).name).open("w", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines([text] if isinstance(text, str) else text)
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:

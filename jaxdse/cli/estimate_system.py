@@ -8,7 +8,7 @@ import typer
 from jaxdse.cli import _area, _dynamics
 from jaxdse.cli._console import Out, output_folder, show_table
 
-_RECORD = "A table with columns such as time, V_5, V_5_angle, I_4_5 and I_4_5_angle."
+_RECORD = "A table with columns such as time, V_5, angle_5, I_4_5 and angle_4_5."
 _COLUMNS = 'Which column holds what, as in "V_5=North kV,angle=[deg]". May be repeated.'
 _WITHOUT = "Take torques and field voltages as unknown, in place of the case's controls."
 _MOST_ROWS = 20
@@ -20,6 +20,9 @@ def command(
     dyr: _dynamics.Dyr = None,
     buses: _area.Buses = None,
     uncertainty: _area.Uncertainty = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Estimate each frame from the later ones too.")
+    ] = False,
     without_controls: Annotated[bool, typer.Option("--without-controls", help=_WITHOUT)] = False,
     columns: Annotated[list[str] | None, typer.Option(metavar="NAME=COLUMN", help=_COLUMNS)] = None,
     convention: _dynamics.Convention = "psse",
@@ -40,14 +43,15 @@ def command(
     with output_folder(out) as folder:
         setup = set_up(record, case, _area.buses_of(case, "--buses", buses), uncertainty, columns)
         print(*(known := list(account_of(setup))), sep="\n", flush=True)
-        estimate = estimated(setup)
+        estimate = estimated(setup, smooth)
         for line in estimate.account[len(known) :]:
             print(line)
         show_table(units_table(estimate))
         for name, table in {"Events": estimate.events, "Suspects": estimate.suspects}.items():
             times = {x: table[x].map("{:.3f}".format) for x in ("time", "from", "to") if x in table}
             if len(table):
-                show_table(table.assign(**times)[:_MOST_ROWS], f"{name}: {len(table):,}")
+                shown = table.assign(**times).drop(columns=["bus", "to_bus"], errors="ignore")
+                show_table(shown[:_MOST_ROWS], f"{name}: {len(table):,}")
             else:
                 print(f"\n{name}: none")
         write_system_estimate(estimate, folder)

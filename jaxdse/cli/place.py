@@ -11,7 +11,7 @@ from jaxdse.cli._console import Out, output_folder, show_table
 
 def command(
     case: Annotated[str, typer.Argument(help=_area.SYSTEM)],
-    count: Annotated[int, typer.Option(metavar="N", help="How many PMUs to add.")] = 5,
+    pmus: Annotated[int, typer.Option(metavar="N", help="How many PMUs to add.")] = 5,
     existing: Annotated[
         str | None, typer.Option(metavar="B,B", help="The buses that have a PMU already.")
     ] = None,
@@ -37,7 +37,7 @@ def command(
     )
     with output_folder(out) as folder:
         table = place_pmus(
-            system, count, existing=present or (), buses=area, uncertainty=uncertainty
+            system, pmus, existing=present or (), buses=area, uncertainty=uncertainty
         )
         show_table(table, f"{system.name}: PMUs in the order of their gain")
         save_table(table, folder / "placement.csv")

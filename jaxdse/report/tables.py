@@ -1,6 +1,7 @@
 """Tables as CSV, Markdown and LaTeX. Text from a user stays text in each of them."""
 
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import pandas as pd
 from jaxdse._errors import unknown
 from jaxdse._files import write_text
 
+_CELLS_AT_ONCE = 500_000
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
 
 
 def cell_text(value: Any) -> str:
-    if value is None or value != value:
+    if value is None or value is pd.NA or value != value:
         return ""
     return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
 
@@ -25,14 +27,21 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     return [[cell_text(value) for value in row] for row in rows]
 
 
-def _csv(table: pd.DataFrame) -> str:
-    def inert(value: Any) -> Any:
-        # A spreadsheet would run such a cell as a formula.
-        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" + value if is_formula else value
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run some cells as formulas."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + value if is_formula else value
 
-    table = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(inert))
-    return table.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+def _csv(table: pd.DataFrame) -> Iterator[str]:
+    """A few rows at a time, since a long table's text is several times its size."""
+    rows = max(_CELLS_AT_ONCE // max(len(table.columns), 1), 1)
+    texts = [k for k, dtype in enumerate(table.dtypes) if dtype.kind not in "biuf"]
+    for first in range(0, max(len(table), 1), rows):
+        part = table.iloc[first : first + rows].copy()
+        for k in texts:
+            part.isetitem(k, part.iloc[:, k].map(_inert))
+        yield part.rename(columns=_inert).to_csv(index=False, header=not first, lineterminator="\n")
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -52,7 +61,7 @@ def _latex(table: pd.DataFrame) -> str:
 
 def save_table(table: pd.DataFrame, path: str | Path) -> None:
     """Write a table in the format that the path ends with: .csv, .md or .tex."""
-    writers = {".csv": _csv, ".md": markdown, ".tex": _latex}
+    writers: dict[str, Callable] = {".csv": _csv, ".md": markdown, ".tex": _latex}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
         raise unknown("table format", suffix, writers)

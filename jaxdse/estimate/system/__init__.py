@@ -2,5 +2,5 @@
 
 `problem` fits a `snapshot` to the first `readings`, and builds the `equations` and the part for
 `jumps` there. `tracking` runs the filter, and `events` and `suspects` read its diagnostics.
-`placement` says where to put more PMUs.
+`smoothing` goes back over its run. `placement` says where to put more PMUs.
 """

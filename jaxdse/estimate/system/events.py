@@ -23,11 +23,16 @@ NEAR = 2  # frames
 
 
 class Event(NamedTuple):
-    """`size` is the jump's current in pu, and `power` the rise of the load that it stands for."""
+    """`size` is the jump's current in pu, and `power` the rise of the load that it stands for.
+
+    `bus` is a number in the case. A branch goes from there to `to_bus`.
+    """
 
     frame: int
     kind: str
     place: str
+    bus: int
+    to_bus: int | None = None
     size: float = np.nan
     power: float = np.nan
 
@@ -55,7 +60,9 @@ class _Reader:
         return currents
 
     def voltage(self, frame: int) -> Complex[np.ndarray, " buses"]:
-        return self.track.mean["v"][frame] * np.exp(1j * self.track.mean["theta"][frame])
+        return self.track.filtered.mean["v"][frame] * np.exp(
+            1j * self.track.filtered.mean["theta"][frame]
+        )
 
     def events(self) -> Iterator[Event]:
         time, dt = 0.0, self.setup.readings.record.dt
@@ -78,7 +85,7 @@ class _Reader:
         for fault in [fault for fault in self.faults if self._has_cleared(fault, frame)]:
             self.faults.remove(fault)
             self.cleared_at, since, bus = frame, fault.frame - 1, None
-            yield Event(frame, "fault is cleared", self._name(fault.bus), size)
+            yield self._event(frame, "fault is cleared", fault.bus, size)
         change = self.at_buses(self.track.injections[frame] - self.track.injections[since], frame)
         if not known and (bus is not None or since < frame - 1):
             known = [x for x in self._matching_branches(change, frame) if x not in self.opened]
@@ -88,23 +95,24 @@ class _Reader:
             yield from self._at_one_bus(frame, bus, size, change[bus])
 
     def _at_one_bus(self, frame: int, bus: int, size: float, change: complex) -> Iterator[Event]:
-        area, v = self.setup.area, self.track.mean["v"][:, bus]
+        area, v = self.setup.area, self.track.filtered.mean["v"][:, bus]
         # A PMU's filter spreads a switching over frames, and an open branch's flow goes on moving.
         is_echo = frame <= self.cleared_at + NEAR or bus in area.case.ends(self.opened)
         if area.is_boundary[bus]:
-            yield Event(frame, "event beyond the boundary", self._name(bus), size)
+            yield self._event(frame, "event beyond the boundary", bus, size)
         elif v[frame] < v[frame - 1] - _DIP and all(fault.bus != bus for fault in self.faults):
             self.faults.append(_Fault(frame, bus))
-            yield Event(frame, "fault", self._name(bus), size)
+            yield self._event(frame, "fault", bus, size)
         elif not self.faults and not is_echo:
             power = -(self.voltage(frame)[bus] * np.conj(change)).real * area.case.mva
-            yield Event(frame, "load changes", self._name(bus), size, power)
+            yield self._event(frame, "load changes", bus, size, power)
 
-    def _name(self, bus: int) -> str:
-        return f"bus {self.setup.area.numbers[bus]}"
+    def _event(self, frame: int, kind: str, bus: int, size: float, power: float = np.nan) -> Event:
+        number = int(self.setup.area.numbers[bus])
+        return Event(frame, kind, f"bus {number}", number, size=size, power=power)
 
     def _has_cleared(self, fault: _Fault, frame: int) -> bool:
-        v = self.track.mean["v"][:, fault.bus]
+        v = self.track.filtered.mean["v"][:, fault.bus]
         return v[frame] > (v[fault.frame - 1] + v[fault.frame : frame].min()) / 2
 
     def _matching_branches(self, change: np.ndarray, frame: int) -> list[Branch]:
@@ -122,9 +130,11 @@ class _Reader:
         area = self.setup.area
         is_lost = cut_off(area, branch)
         if is_lost.sum() == 1 and (units := np.array(list(area.units))[is_lost[area.at]]).size:
-            return Event(frame, "unit trips", f"unit {', '.join(units)}")
+            bus = area.numbers[is_lost].item()
+            return Event(frame, "unit trips", f"unit {', '.join(units)}", bus)
         circuit = f":{branch.circuit}" * (branch.circuit != "1")
-        return Event(frame, "branch opens", f"branch {branch.from_bus}-{branch.to_bus}{circuit}")
+        place = f"branch {branch.from_bus}-{branch.to_bus}{circuit}"
+        return Event(frame, "branch opens", place, branch.from_bus, branch.to_bus)
 
 
 def events_of(setup: Setup, track: Track) -> list[Event]:
@@ -133,4 +143,5 @@ def events_of(setup: Setup, track: Track) -> list[Event]:
 
 def events_table(events: list[Event], time: np.ndarray) -> pd.DataFrame:
     rows = [(time[event.frame], *event[1:]) for event in events]
-    return pd.DataFrame(rows, columns=["time", "event", "place", "jump [pu]", "load [MW]"])
+    headings = ["time", "event", "place", "bus", "to_bus", "jump [pu]", "load [MW]"]
+    return pd.DataFrame(rows, columns=headings).astype({"bus": int, "to_bus": "Int64"})

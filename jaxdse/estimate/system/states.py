@@ -12,8 +12,9 @@ from jaxtyping import Float
 from jaxdse._progress import progress_bar
 from jaxdse.estimate.system.events import Event, events_of, events_table
 from jaxdse.estimate.system.problem import Record, Setup, set_up
+from jaxdse.estimate.system.smoothing import smoothed
 from jaxdse.estimate.system.suspects import suspects_table
-from jaxdse.estimate.system.tracking import BLOCK, Track, noise_factor, tracked
+from jaxdse.estimate.system.tracking import BLOCK, Track, tracked
 from jaxdse.estimate.system.uncertainty import Given
 from jaxdse.grid.network.case import Case, listed
 from jaxdse.io.tables.mapping import Columns
@@ -32,7 +33,8 @@ class SystemEstimate:
             against the PMUs' clock, and `theta` is wrapped. The rest is per unit, on each unit's
             own base. A unit that is found to have tripped has NaN from then on.
         sd: By the same names.
-        events: A row for each, with its `time`, the `event` and its `place`.
+        events: A row for each, with its `time`, the `event`, its `place` in words and its `bus`.
+            A branch goes from there to `to_bus`.
         suspects: A row for each stretch in which a `channel`, or a whole PMU, was not believed.
         unseen: The labels of the units whose current cannot be told from a load's. Their angles
             rest on the prior, that is on the case's dispatch and loads.
@@ -68,6 +70,7 @@ def estimate_system(
     buses: Iterable[int] | None = None,
     uncertainty: Given = None,
     columns: Columns = None,
+    smooth: bool = False,
     progress: bool = True,
 ) -> SystemEstimate:
     """Estimate an area's machines and voltages from its PMUs, and find its events and bad data.
@@ -83,21 +86,23 @@ def estimate_system(
         uncertainty: Standard deviations as shares, as in `{"machines": 0.1, "lines": 0.02}`. Those
             two are 0 unless given. The case's `loads` have 0.15, and its units' `dispatch` 0.1.
         columns: Which column holds what, where the headings do not say.
+        smooth: Estimate each frame from the later ones too. The events and suspects stay the same.
         progress: Show a bar on a terminal.
     """
-    return estimated(set_up(record, system, buses, uncertainty, columns), progress)
+    return estimated(set_up(record, system, buses, uncertainty, columns), smooth, progress)
 
 
-def estimated(setup: Setup, progress: bool = True) -> SystemEstimate:
+def estimated(setup: Setup, smooth: bool, progress: bool = True) -> SystemEstimate:
     readings, time = setup.readings, setup.readings.record.time
-    with progress_bar("Filtering", math.ceil(len(time) / BLOCK), progress) as advance:
-        factor = noise_factor(setup)
-        track = tracked(setup, factor, advance)
+    title, passes = ("Smoothing", 2) if smooth else ("Filtering", 1)
+    with progress_bar(title, passes * math.ceil(len(time) / BLOCK), progress) as advance:
+        run = smoothed(setup, advance) if smooth else tracked(setup, lambda _: advance())
+    track, factor = run.track, run.tracker.factor
     events = events_of(setup, track)
     return SystemEstimate(
         time,
-        _by_name(setup, track.mean, events),
-        _by_name(setup, track.sd, events),
+        _by_name(setup, run.quantities.mean, events),
+        _by_name(setup, run.quantities.sd, events),
         events_table(events, time),
         suspects_table(setup, track, events),
         setup.unseen,

@@ -1,19 +1,23 @@
 """The filter's run over a record, a block of frames at a time, with no covariance kept."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, PyTree
 
 from jaxdse._errors import InputError
+from jaxdse.accelerate.memory import trim
 from jaxdse.estimate.system.problem import Setup
-from jaxdse.filters.core.model import Model
+from jaxdse.filters.core.model import Gaussian, Model
 from jaxdse.filters.core.recursion import Filter, State, advance, start
+from jaxdse.filters.drivers.smoother import Step
 from jaxdse.models.area import AreaModel, Shown, with_deviations
 
 BLOCK = 60  # frames
@@ -22,15 +26,21 @@ _PILOT, _MOST_UPSET = 2, 0.5  # blocks, and the share of their frames that may b
 _MANY_SUSPECTS = 0.15  # of the phasors
 
 
+class Quantities(NamedTuple):
+    """Those of `AreaModel.quantities`."""
+
+    mean: dict[str, Float[np.ndarray, "frames k"]]
+    sd: dict[str, Float[np.ndarray, "frames k"]]
+
+
 class Track(NamedTuple):
-    """`mean` and `sd` are those of `AreaModel.quantities`. The rest is for finding events.
+    """What the filter found at each frame. All but `filtered` is for finding events.
 
     `injections` and `jumps` are of the buses that are fed, and are to be turned by `turn`. `errors`
     are those of each phasor and then of each PMU, and zero where they are not significant.
     """
 
-    mean: dict[str, Float[np.ndarray, "frames k"]]
-    sd: dict[str, Float[np.ndarray, "frames k"]]
+    filtered: Quantities
     turn: Float[np.ndarray, " frames"]
     injections: Complex[np.ndarray, "frames fed"]
     is_alarm: Bool[np.ndarray, " frames"]
@@ -38,11 +48,31 @@ class Track(NamedTuple):
     errors: Complex[np.ndarray, "frames errors"]
 
 
+class Block(NamedTuple):
+    """`track` has a row for each of the `frames`, and `steps` are padded to a whole block."""
+
+    frames: slice
+    before: State
+    after: State
+    track: Track
+    steps: Step | None
+
+
+def quantities_of(equations: AreaModel, belief: Gaussian, u: Shown) -> Quantities:
+    mean, sd = with_deviations(equations.quantities, belief, u)
+    return Quantities(mean, jax.tree.map(lambda x: x.astype(jnp.float32), sd))
+
+
 @eqx.filter_jit
-def _block(
-    filter: Filter, model: Model, equations: AreaModel, state: State, y: Any, u: Shown
-) -> tuple[State, Track]:
-    def take(state: State, frame: tuple[Array, Shown]) -> tuple[State, Track]:
+def _filtered(
+    filter: Filter,
+    model: Model,
+    equations: AreaModel,
+    state: State,
+    frames: tuple[Any, Shown],
+    keeps_steps: bool,
+) -> tuple[State, tuple[Track, Step | None]]:
+    def take(state: State, frame: tuple[Array, Shown]) -> tuple[State, tuple[Track, Step | None]]:
         state, info = advance(filter, model, state, *frame, gaps_in_u=False)
         x, found = equations.state(state.mean), info.diagnostics
         findings: dict[str, Any] = {
@@ -52,10 +82,10 @@ def _block(
             "jumps": _as_complex(found["jumps"]),
             "errors": _as_complex(found["errors"]),
         }
-        mean, sd = with_deviations(equations.quantities, state.belief, frame[1])
-        return state, Track(mean, jax.tree.map(lambda x: x.astype(jnp.float32), sd), **findings)
+        track = Track(quantities_of(equations, state.belief, frame[1]), **findings)
+        return state, (track, Step.of(state, info) if keeps_steps else None)
 
-    return jax.lax.scan(take, state, (y, u))
+    return jax.lax.scan(take, state, frames)
 
 
 def _as_complex(parts: Float[Array, "k 2"]) -> Complex[Array, " k"]:
@@ -66,48 +96,96 @@ def _padded(x: np.ndarray, **how: Any) -> np.ndarray:
     return np.pad(x, [(0, BLOCK - len(x))] + [(0, 0)] * (x.ndim - 1), **how)
 
 
-def _run(setup: Setup, factor: float, frames: int, advanced: Callable[[], None]) -> Track:
-    readings, whole = setup.readings, None
-    state = start(setup.filter, setup.prior, 2 * len(readings.channels))
-    for first in range(0, frames, BLOCK):
-        block = slice(first, min(first + BLOCK, frames))
-        count = block.stop - first
-        y = _padded(readings.y(block), constant_values=np.nan)
-        u = jax.tree.map(functools.partial(_padded, mode="edge"), setup.shown(block))
-        u = u._replace(noise=factor * u.noise)
-        state, rows = jax.device_get(
-            _block(setup.filter, setup.model, setup.equations, state, y, u)
+def unpadded(rows: PyTree, frames: slice) -> PyTree:
+    return jax.tree.map(lambda x: x[: frames.stop - frames.start], jax.device_get(rows))
+
+
+def fill(whole: PyTree, frames: slice, rows: PyTree) -> None:
+    for track, part in zip(jax.tree.leaves(whole), jax.tree.leaves(rows), strict=True):
+        track[frames] = part
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracker:
+    """`factor` is on the noise that the record shows. A smoother needs the steps."""
+
+    setup: Setup
+    factor: int
+    keeps_steps: bool
+
+    @property
+    def length(self) -> int:
+        return len(self.setup.readings.record.time)
+
+    def shown(self, frames: slice) -> Shown:
+        u = jax.tree.map(functools.partial(_padded, mode="edge"), self.setup.shown(frames))
+        return u._replace(noise=self.factor * u.noise)
+
+    def block(self, before: State, frames: slice) -> Block:
+        setup, record = self.setup, self.setup.readings.record
+        given = _padded(setup.readings.y(frames), constant_values=np.nan), self.shown(frames)
+        after, (track, steps) = _filtered(
+            setup.filter, setup.model, setup.equations, before, given, self.keeps_steps
         )
-        if not state.status.ok and state.status.step < frames:
+        after = jax.device_get(after)
+        if not after.status.ok and after.status.step < self.length:
             raise InputError(
-                f"{readings.record.name}: the filter broke down at "
-                f"{readings.record.time[state.status.step]:g} s. Check that the record is of this "
-                "system. If its controls are in doubt, try --without-controls."
+                f"{record.name}: the filter broke down at {record.time[after.status.step]:g} s. "
+                "Check that the record is of this system. If its controls are in doubt, try "
+                "--without-controls."
             )
-        whole = whole or jax.tree.map(lambda x: np.empty((frames, *x.shape[1:]), x.dtype), rows)
-        for track, part in zip(*map(jax.tree.leaves, (whole, rows)), strict=True):
-            track[block] = part[:count]
-        advanced()
-    assert whole is not None
-    return whole
+        return Block(frames, before, after, unpadded(track, frames), steps)
+
+    def blocks(self) -> Iterator[Block]:
+        setup = self.setup
+        state = start(setup.filter, setup.prior, 2 * len(setup.readings.channels))
+        for first in range(0, self.length, BLOCK):
+            block = self.block(state, slice(first, min(first + BLOCK, self.length)))
+            block = block._replace(steps=None)  # they are large, and are made again when needed
+            state = block.after
+            yield block
 
 
-def _is_upset(track: Track, phasors: int) -> bool:
-    has_many_suspects = np.count_nonzero(track.errors, axis=1) > max(_MANY_SUSPECTS * phasors, 2)
-    return np.mean(track.is_alarm | has_many_suspects) > _MOST_UPSET
+class Run(NamedTuple):
+    """`quantities` are the estimates to give, filtered or smoothed."""
+
+    tracker: Tracker
+    track: Track
+    quantities: Quantities
 
 
-def noise_factor(setup: Setup) -> int:
-    """On the noise that the record shows, so that its first frames are mostly ordinary.
+def _is_upset(blocks: list[Block], phasors: int) -> bool:
+    is_alarm = np.concatenate([block.track.is_alarm for block in blocks])
+    errors = np.concatenate([block.track.errors for block in blocks])
+    has_many_suspects = np.count_nonzero(errors, axis=1) > max(_MANY_SUSPECTS * phasors, 2)
+    return np.mean(is_alarm | has_many_suspects) > _MOST_UPSET
+
+
+def _begun(setup: Setup, keeps_steps: bool) -> tuple[Tracker, Iterator[Block]]:
+    """With the least noise under which the first frames are mostly ordinary.
 
     A PMU's own filter hides noise from differences, and wrong data act like more of it.
     """
-    frames = min(_PILOT * BLOCK, len(setup.readings.record.time))
     for factor in _NOISE_FACTORS:
-        if not _is_upset(_run(setup, factor, frames, lambda: None), len(setup.readings.channels)):
+        tracker = Tracker(setup, factor, keeps_steps)
+        blocks = tracker.blocks()
+        pilot = list(itertools.islice(blocks, _PILOT))
+        if not _is_upset(pilot, len(setup.readings.channels)):
             break
-    return factor
+    return tracker, itertools.chain(pilot, blocks)
 
 
-def tracked(setup: Setup, factor: float, advanced: Callable[[], None]) -> Track:
-    return _run(setup, factor, len(setup.readings.record.time), advanced)
+def tracked(setup: Setup, passed: Callable[[Block], None], keeps_steps: bool = False) -> Run:
+    tracker, blocks = _begun(setup, keeps_steps)
+    trim()  # what the compiler has freed makes room for the tracks
+
+    def room_for(x: np.ndarray) -> np.ndarray:
+        return np.empty((tracker.length, *x.shape[1:]), x.dtype)
+
+    whole = None
+    for block in blocks:
+        whole = whole or jax.tree.map(room_for, block.track)
+        fill(whole, block.frames, block.track)
+        passed(block)
+    assert whole is not None
+    return Run(tracker, whole, whole.filtered)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from jaxdse.accelerate.placement import placing, together
 from jaxdse.filters.core import beliefs, precision
 from jaxdse.filters.core.beliefs import Factored
 from jaxdse.filters.core.model import Gaussian, Model
-from jaxdse.filters.core.recursion import Filter
+from jaxdse.filters.core.recursion import Filter, State, StepInfo
 from jaxdse.filters.core.result import DEFAULT, Result
 from jaxdse.filters.core.status import Status, record
 from jaxdse.filters.drivers.problem import Problem, converted
@@ -26,13 +26,17 @@ from jaxdse.numerics import linalg, square_roots
 from jaxdse.numerics.angles import difference
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """What the forward pass found at one sample."""
 
     filtered: Gaussian
     predicted: Gaussian
     cross: Float[Array, "n n"] | None
     blur: Scalar
+
+    @classmethod
+    def of(cls, state: State, info: StepInfo) -> Self:
+        return cls(state.belief, info.predicted, info.cross, info.blur)
 
 
 @placing(together)
@@ -62,7 +66,7 @@ def smooth(
 @eqx.filter_jit
 def _smooth(problem: Problem, plan: Plan) -> Result:
     wanted = {name: row for name, row in ROWS.items() if name in plan.keep}
-    wanted["steps"] = lambda state, info: _Step(state.belief, info.predicted, info.cross, info.blur)
+    wanted["steps"] = Step.of
     state, rows = scan_record(problem, plan, wanted)
     steps = rows.pop("steps")
     if steps.cross is None:
@@ -75,9 +79,9 @@ def _smooth(problem: Problem, plan: Plan) -> Result:
     following = jax.tree.map(lambda x: x[1:], steps._replace(blur=worst_to_come))
     smoothed, is_lost = steps.filtered, jnp.zeros(0, bool)
     if len(problem.y) > 1:
-        look_back = functools.partial(_look_back, problem.model.state_angles)
+        step_back = functools.partial(look_back, problem.model.state_angles)
         pairs = earlier, following
-        _, (smoothed, is_lost) = loops.scan(look_back, state.belief, pairs, reverse=True)
+        _, (smoothed, is_lost) = loops.scan(step_back, state.belief, pairs, reverse=True)
         smoothed = jax.tree.map(
             lambda xs, x: jnp.concatenate([xs, x[None]]), smoothed, beliefs.plain(state.belief)
         )
@@ -96,7 +100,8 @@ def _with_failure(status: Status, code: int, has_failed: Bool[Array, " T"]) -> S
     return record(status, steps.max(where=has_failed, initial=-1), {code: ~has_failed.any()})
 
 
-def _look_back(angles: tuple[int, ...], later: Gaussian, pair: tuple[Gaussian, _Step]) -> tuple:
+def look_back(angles: tuple[int, ...], later: Gaussian, pair: tuple[Gaussian, Step]) -> tuple:
+    """One step of the backward scan. `pair` is a sample's estimate, and the next sample's step."""
     filtered, step = pair
     surprise = difference(later.mean, step.predicted.mean, angles)
     if isinstance(later, Factored):
@@ -107,7 +112,7 @@ def _look_back(angles: tuple[int, ...], later: Gaussian, pair: tuple[Gaussian, _
 
 
 def _by_covariances(
-    filtered: Gaussian, step: _Step, later: Gaussian, surprise: Float[Array, " n"]
+    filtered: Gaussian, step: Step, later: Gaussian, surprise: Float[Array, " n"]
 ) -> tuple[Gaussian, Bool[Array, ""]]:
     """P + G (the later P - the predicted P) G', with G = cross (the predicted P)^-1."""
     assert step.cross is not None

@@ -22,7 +22,7 @@ from jaxdse.io.tables.table import Table, listed
 
 Signal = Float[np.ndarray, " frames"]
 _FORMS = ("magnitude", "angle"), ("real", "imag")
-_ROLES = "a part of a phasor such as V_5, V_5_angle or I_4_5_real, V, I, angle, status"
+_ROLES = "a part of a phasor such as V_5, angle_5 or I_4_5_real, V, I, angle, status"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _as_channel(channel: Channel | str) -> Channel:
 
 
 def read_phasor_record(path: str | Path, case: Case, *, columns: Columns = None) -> PhasorRecord:
-    """Read a CSV or Excel record with columns such as `V_5 [kV]` and `I_4_5_angle [deg]`.
+    """Read a CSV or Excel record with columns such as `V_5 [kV]` and `angle_4_5 [deg]`.
 
     The case gives the bases. A current flows from the bus that is named first into the branch.
     """
@@ -116,7 +116,7 @@ def _pairs(table: Table) -> dict[Channel, dict[str, Column]]:
             raise InputError(f"--columns: {role} takes only a unit, as in {role}=[pu].")
         found.setdefault(part, [])
     if not found:
-        raise table.lacking("V_5", "a phasor's part, such as V_5, V_5_angle or I_4_5_real")
+        raise table.lacking("V_5", "a phasor's part, such as V_5, angle_5 or I_4_5_real")
     channels = sorted(
         {part.channel for part in found}, key=lambda c: (c.to is not None, c.bus, c.to, str(c))
     )

@@ -10,6 +10,10 @@ from jaxdse.io.tables.units import parse_unit, words
 
 _PART = "|".join([*PARTS.values(), "a"])
 _QUANTITY = re.compile(f"(voltage|current|v|u|i)({_PART})?")
+_ANGLE = (
+    "angle|ang|theta"  # with no quantity named, it is a bus's voltage's or a branch's current's
+)
+_CIRCUIT_AT_END = re.compile(rf"(?i)((?:i|{_ANGLE})_\d+_\d+)_([a-z0-9]{{1,2}})(?![a-z0-9])")
 _FILLER = {"bus", "pmu", "line", "branch", "from", "to", "at", "of", "part", "phasor"}
 
 
@@ -20,6 +24,8 @@ class Part(NamedTuple):
     name: str
 
     def __str__(self) -> str:
+        if self.name == "angle":
+            return "angle_" + str(self.channel).partition("_")[2]
         return str(self.channel) + ("" if self.name == "magnitude" else f"_{self.name}")
 
 
@@ -28,18 +34,24 @@ def _part_named(word: str) -> str | None:
     return "angle" if word == "a" else next(named, None)
 
 
+def _without_circuit(name: str) -> tuple[str, str | None]:
+    match = _CIRCUIT_AT_END.match(name)
+    if match and not _part_named(match[2].lower()):
+        return match[1] + name[match.end() :], match[2].upper()
+    return without_circuit(name)
+
+
 def parse_part(name: str, unit: str = "") -> Part | None:
-    """From a name such as `V_5`, `Bus 5 voltage angle`, `vre_5`, `I_4_5_2_imag` or `Ia 4-5 ckt B`.
+    """From a name such as `V_5`, `angle_4_5`, `Bus 5 voltage angle`, `vre_5` or `Ia 4-5 ckt B`.
 
     Every word must be known, so that a frequency or one phase of three is no part of a phasor.
     """
-    name, circuit = without_circuit(name)
-    match = re.match(r"(?i)(i_\d+_\d+)_([a-z0-9]{1,2})(?![a-z0-9])", name)
-    if match and not _part_named(match[2].lower()):
-        name, circuit = match[1] + name[match.end() :], match[2].upper()
+    name, circuit = _without_circuit(name)
     spoken = [word for word in words(name) if word not in _FILLER]
     buses = [int(word) for word in spoken if re.fullmatch("[0-9]{1,9}", word)]
     named = [word for word in spoken if not word.isdigit()]
+    if len(named) == 1 and re.fullmatch(_ANGLE, named[0]):
+        named.append("i" if len(buses) == 2 else "v")
     # In `Im V 5`, the first word is a part and not a current's magnitude.
     quantities = sorted(filter(None, map(_QUANTITY.fullmatch, named)), key=lambda m: bool(m[2]))
     if not quantities:

@@ -16,6 +16,7 @@ from jaxdse.grid.dynamics.events import Event, Trip, holds
 from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.pmus import LINE_DATA, SMALL_PHASOR, pmu_channels, readings_matrix
 from jaxdse.io.records.area import PhasorRecord
+from jaxdse.io.records.channel_names import Part
 
 _MOST_DRAWS = 100
 
@@ -53,7 +54,7 @@ def polar_table(record: PhasorRecord) -> pd.DataFrame:
     columns = {"time [s]": record.time}
     for channel, phasor in zip(record.channels, record.values.T, strict=True):
         columns[f"{channel} [pu]"] = np.abs(phasor)
-        columns[f"{channel}_angle [deg]"] = np.angle(phasor, deg=True)
+        columns[f"{Part(channel, 'angle')} [deg]"] = np.angle(phasor, deg=True)
     return pd.DataFrame(columns)
 
 

@@ -113,7 +113,7 @@ def test_other_filters_the_smoother_and_tune_work_on_the_model():
 
 
 def test_from_placing_pmus_to_a_lost_unit_and_an_opened_branch(cli, tmp_path):
-    assert cli("place", "wscc9", "--count", 2, "--existing", 4, "--out", "p").status == 0
+    assert cli("place", "wscc9", "--pmus", 2, "--existing", 4, "--out", "p").status == 0
     placed = pd.read_csv(tmp_path / "p" / "placement.csv")
     assert placed["error [mrad]"].is_monotonic_decreasing and placed["unseen"].isna().iloc[-1]
     np.testing.assert_allclose(placed["gain [mrad]"][1:], -placed["error [mrad]"].diff()[1:], 1e-3)
