@@ -31,6 +31,7 @@ class Played(NamedTuple):
     dt: Float[Array, "*frames"]
     before: Pair  # the voltage at the last frame
     voltage: Pair
+    bend: Pair  # its second difference, without the noise
     turning: Pair  # in rad/s at the two frames, if the angle is the integral of a frequency
     jump: Pair  # the part of the voltage's change that a switching made
     next_noise: Pair  # the variance of the next frame's voltage
@@ -78,14 +79,15 @@ class Playback(eqx.Module):
         )
 
     def moved(self, x: State, u: Played, first_error: Pair, last_error: Pair) -> State:
-        """The plant's own states a frame later. The voltage runs along a line."""
+        """The plant's own states a frame later. The voltage runs along a parabola."""
         first = self._true(u.before - first_error, u.turning[0])
         last = self._true(u.voltage - last_error, u.turning[1])
 
         def rates(timed: State, _: None) -> tuple[State, None]:
             x, share = timed[:-1], timed[-1]
+            voltage = first + share * (last - first) - u.bend * share * (1 - share) / 2
             with steps_of(self.stepping.length):
-                rates = self.driven.rates(x, *(first + share * (last - first)))
+                rates = self.driven.rates(x, *voltage)
             return jnp.append(u.dt * rates, 1.0), None
 
         def step(_: int, timed: State) -> State:

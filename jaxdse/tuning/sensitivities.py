@@ -115,7 +115,11 @@ def slopes(
 
     def at_the_smoothed_states(z: Array) -> tuple[Track, Float[Array, "T m"]]:
         model, prior = build(z)
-        before = jnp.vstack([prior.mean, smoothed[:-1]])
-        return jax.vmap(model.transition)(before, u), jax.vmap(model.readings)(smoothed, u)
+        # The whole track moves with the prior, so that a new state of rest cancels here. Left to
+        # the filter's tangents, whose errors go with the noise, it would bias the gradient.
+        shift = prior.mean - jax.lax.stop_gradient(prior.mean)
+        track = jnp.vstack([prior.mean, smoothed + shift])
+        moved = jax.vmap(model.transition)(track[:-1], u)
+        return moved - shift, jax.vmap(model.readings)(track[1:], u)
 
     return _response(steps, *jax.jacfwd(at_the_smoothed_states)(z))

@@ -245,6 +245,7 @@ def _played(
         "dt": np.append(0, np.full(count - 1, 1 / cut.rate)),
         "before": previous(voltage),
         "voltage": voltage,
+        "bend": shown.bends(cut.signals[:, :2], jumps.any(axis=1)),
         "turning": np.column_stack([previous(cut.turning), cut.turning]),
         "jump": jumps[:, :2],
         "next_noise": following(variance),

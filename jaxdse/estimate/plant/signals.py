@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.ndimage import median_filter
+from scipy.ndimage import convolve1d, median_filter
 
 from jaxdse.estimate.scatter import NOISE_FLOOR, ORDER, deviation, scatter
 
@@ -13,6 +13,7 @@ Signals = Float[np.ndarray, "frames 4"]
 _LEAST_JUMP = 5.5  # deviations
 _SMALL_CURRENT = 0.1  # pu, below which a current's noise no longer falls with it
 _COLOURED = 1.2
+_BEND_WEIGHTS = np.array([6.0, 10, 12, 12, 10, 6])  # on the frames around an interval
 
 
 class Noise(NamedTuple):
@@ -68,6 +69,25 @@ def jumps(signals: Signals, scatters: Float[np.ndarray, " 4"]) -> Signals:
     least = _LEAST_JUMP * np.maximum(2**0.5 * scatters, bend)
     found = (np.abs(excess) > least).any(axis=1)
     return np.vstack([np.zeros(4), excess * found[:, None]])
+
+
+def bends(
+    voltage: Float[np.ndarray, "frames 2"], is_switched: Bool[np.ndarray, " frames"]
+) -> Float[np.ndarray, "frames 2"]:
+    """The second difference in the interval before each frame, from those around it.
+
+    A straight line would lead an angle that accelerates, which at 30 frames/s looks like 1.5 % more
+    inertia. `voltage` is NaN in its gaps. A gap and a switching get no bend, and give none.
+    """
+    changes = np.diff(voltage, axis=0, prepend=np.nan)
+    changes[is_switched] = np.nan
+    seconds = np.diff(changes, axis=0, append=np.nan)
+    is_known = np.isfinite(seconds)
+    total, weight = (
+        convolve1d(x, _BEND_WEIGHTS, axis=0, mode="constant", origin=-1)
+        for x in (np.nan_to_num(seconds), is_known * 1.0)
+    )
+    return np.isfinite(changes) * total / np.maximum(weight, _BEND_WEIGHTS.sum() / 2)
 
 
 def spikes(jumps: Signals) -> Bool[np.ndarray, " frames"]:
