@@ -199,7 +199,7 @@ def field(experiment, seeds):
     true, clean = records.simulated(case, 1, events, records.PMU_SAMPLES, duration=15)
     tables = []
     for label, through in records.FIELD_FAULTS.items():
-        chosen = seeds[: 10 if label == "P-class PMU" else 3]
+        chosen = seeds[:10]
         passes = [validate(drawn(clean, s, through), true, progress=False).fits for s in chosen]
         errors, _ = fits(
             label, true, KUNDUR_FREE, chosen, lambda s, t=through: drawn(clean, s, t), (), False

@@ -104,7 +104,8 @@ class Playback(eqx.Module):
         """P / V and Q / V, as the PMU gives them."""
         current = self.driven.current(x, *self._true(u.voltage - error, u.turning[1]))
         # A PMU takes the current against its noisy angle. A separate meter's P is over a noisy V.
-        turn = self.meter.phase - u.from_phasors * error[1]
+        is_pmus_angle = 1 - u.memory[1]  # and not the integral of a frequency
+        turn = self.meter.phase - u.from_phasors * is_pmus_angle * error[1]
         size = self.meter.current_gain - (1 - u.from_phasors) * error[0] / u.voltage[0]
         active, imaginary = current.times(Phasor.polar(jnp.exp(size), turn))
         return jnp.stack([active, -imaginary])

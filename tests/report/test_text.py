@@ -24,6 +24,15 @@ def test_no_cell_becomes_a_formula_or_markup(tmp_path):
     assert r"\$x\_\$ & 2 \\" in (tmp_path / "table.tex").read_text()
 
 
+@pytest.mark.parametrize("rows", [0, 1, 2, 3, 4])
+def test_a_table_that_is_written_in_pieces_is_the_same(tmp_path, monkeypatch, rows):
+    table = pd.DataFrame({"=a": ["x", "=1", None, "@y"], "b": [1.5, None, 1e-20, 4]})[:rows]
+    monkeypatch.setattr("jaxdse.report.tables._CELLS_AT_ONCE", 4)
+    report.save_table(table, tmp_path / "table.csv")
+    lines = ["'=a,b", "x,1.5", "'=1,", ",1e-20", "'@y,4.0"]
+    assert (tmp_path / "table.csv").read_text().splitlines() == lines[: rows + 1]
+
+
 @pytest.mark.parametrize("poisoned", [0.0, 1.0])
 def test_figures_take_any_name_and_filters_that_all_diverged(tmp_path, poisoned):
     comparison = studies.compare(walk(poisoned), {"$x_$": "ekf", "_=1+1": "ftekf"}, seeds=10)

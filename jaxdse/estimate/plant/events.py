@@ -102,7 +102,7 @@ def event_of(record: GeneratorRecord, plant: Plant, name: str) -> Event:
         )
     jumps = cut.jumps()
     noise = shown.noise_of(np.where(jumps.any(axis=1, keepdims=True), np.nan, cut.signals))
-    noise = noise.times(colouring)._replace(from_phasors=noise.from_phasors and has_angle)
+    noise = noise.times(colouring)
     is_spike = shown.spikes(jumps)
     voltage, doubt = _voltage(cut, jumps, is_spike)
     variance = np.array([noise.v, noise.angle]) ** 2 + doubt**2
@@ -245,7 +245,7 @@ def _played(
         "dt": np.append(0, np.full(count - 1, 1 / cut.rate)),
         "before": previous(voltage),
         "voltage": voltage,
-        "bend": shown.bends(cut.signals[:, :2], jumps.any(axis=1)),
+        "bend": shown.bends(cut.signals[:, :2], jumps),
         "turning": np.column_stack([previous(cut.turning), cut.turning]),
         "jump": jumps[:, :2],
         "next_noise": following(variance),

@@ -71,16 +71,14 @@ def jumps(signals: Signals, scatters: Float[np.ndarray, " 4"]) -> Signals:
     return np.vstack([np.zeros(4), excess * found[:, None]])
 
 
-def bends(
-    voltage: Float[np.ndarray, "frames 2"], is_switched: Bool[np.ndarray, " frames"]
-) -> Float[np.ndarray, "frames 2"]:
+def bends(voltage: Float[np.ndarray, "frames 2"], jumps: Signals) -> Float[np.ndarray, "frames 2"]:
     """The second difference in the interval before each frame, from those around it.
 
     A straight line would lead an angle that accelerates, which at 30 frames/s looks like 1.5 % more
     inertia. `voltage` is NaN in its gaps. A gap and a switching get no bend, and give none.
     """
     changes = np.diff(voltage, axis=0, prepend=np.nan)
-    changes[is_switched] = np.nan
+    changes[jumps.any(axis=1)] = np.nan
     seconds = np.diff(changes, axis=0, append=np.nan)
     is_known = np.isfinite(seconds)
     total, weight = (

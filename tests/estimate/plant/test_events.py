@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from jaxdse import InputError
 from jaxdse.estimate.plant.events import MAX_FRAMES, event_of
+from jaxdse.estimate.plant.signals import bends
 from jaxdse.estimate.plant.verdict import objection
 from tests import plant_records
 from tests.generator_records import cut, measured
@@ -43,6 +44,19 @@ def test_the_switchings_of_andes_records(data, name, instants):
     found = np.array(event_of(plant_records.kundur_record(data, name), PLANT, "").switchings)
     assert {*np.ceil(np.array(instants) * 30)} <= {*np.round(found * 30)}
     assert found.max() < max(instants) + 0.1
+
+
+@given(st.floats(-0.01, 0.01), st.integers(8, 40), st.integers(8, 40))
+def test_a_parabolas_bend_is_found_past_a_jump_and_a_gap(bend, switched, lost):
+    frames, jumps = np.arange(50.0), np.zeros((50, 4))
+    voltage = np.column_stack([1 + 0 * frames, bend * frames**2 / 2])
+    voltage[switched:] -= 0.3
+    jumps[switched], voltage[lost] = -0.3, np.nan
+    found = bends(voltage, jumps)
+    is_near = (abs(frames - switched) < 5) | (abs(frames - lost) < 5) | (frames == 0)
+    np.testing.assert_allclose(found[~is_near] - [0, bend], 0, atol=1e-12)
+    assert not found[[switched, lost, lost + 1]].any()
+    assert abs(found).max() <= abs(bend) + 1e-12
 
 
 def test_a_start_off_nominal_frequency():

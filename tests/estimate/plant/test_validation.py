@@ -12,6 +12,7 @@ import jaxdse as dse
 from experiments.peers import andes_runs
 from experiments.peers.comparison import quietly_loaded
 from jaxdse import InputError, estimate, grid
+from jaxdse.estimate.plant.inquiry import events_of, trial_of
 from jaxdse.io import load_plant
 from tests import plant_records as records
 from tests.generator_records import at_rest, cut
@@ -56,6 +57,29 @@ def test_a_fit_from_afar_is_within_its_standard_errors(events, data):
         assert error < (0.01 if name in ("H", "governor.R") else 0.1) * TRUE.values()[name]
     assert found.fits and found.before[-1].objection
     assert found.after[-1].p_rmse < 1.03 * validate(spare, TRUE).records[0].p_rmse
+
+
+def test_an_angle_that_accelerates_between_frames_is_not_taken_for_inertia(data):
+    clean = cut(records.kundur_record(data, "load_trip_clean_60"), slice(None, None, 2))
+    found = calibrate(clean, TRUE, ["H"]).parameters["H"]
+    assert found.fitted == pytest.approx(float(TRUE.values()["H"]), rel=1.5e-3)
+
+
+def test_noise_does_not_pull_on_the_pmus_gain(events):
+    trial = trial_of(TRUE, events_of(events[2:], TRUE, None))
+    nudge = 1e-5 * (np.array(trial.coordinates.names) == "voltage_gain")
+    more, less = (np.sum(trial.evaluated(z).residuals ** 2) / 2 for z in (nudge, -nudge))
+    found = trial.evaluated(trial.origin)
+    change = found.residuals @ found.slopes @ nudge
+    # A pull of 30 would move the gain by a tenth of its deviation.
+    assert change / 1e-5 == pytest.approx((more - less) / 2e-5, abs=30)
+
+
+def test_the_right_model_passes_on_its_frequency_alone(data):
+    clean = (records.kundur_record(data, f"{name}_clean_60") for name in records.KUNDUR_EVENTS)
+    found = validate([records.with_frequency_alone(x, k) for k, x in enumerate(clean)], TRUE)
+    assert found.fits
+    assert np.mean([record.mean_square for record in found.records]) == pytest.approx(1, abs=0.12)
 
 
 def test_what_the_records_cannot_tell_keeps_its_value(events):

@@ -12,7 +12,8 @@ from experiments.peers import andes_runs, areas
 from experiments.peers.comparison import quietly_loaded
 from jaxdse import estimate, studies
 from jaxdse.grid import Fault, LoadStep, Trip, bundled, simulate
-from jaxdse.studies.area.sample import miswritten, noisy, phasor_record, turned
+from jaxdse.io import save_case
+from jaxdse.studies.area.sample import miswritten, noisy, phasor_record, polar_table, turned
 from tests.area_records import THIRTEEN, rms, scores
 
 pytestmark = pytest.mark.slow
@@ -112,6 +113,25 @@ def test_other_filters_the_smoother_and_tune_work_on_the_model():
     assert fit.parameters["noise_factor"] == pytest.approx(1, abs=0.15)
 
 
+def test_smoothing_by_blocks_gives_what_the_plain_smoother_gives(cli, tmp_path):
+    case = WSCC9.classical()
+    record = recorded(case, simulated(case, [LoadStep(5, 30, 1.004)], duration=2.0), [4, 7, 9])
+    record.values[55:65] = np.nan
+    save_case(miswritten(case, 0, loads=0.1), tmp_path / "case.toml")
+    for frames in (120, 121):  # whole blocks, and one frame more
+        polar_table(record)[:frames].to_csv(tmp_path / "pmus.csv", index=False)
+        done = cli("estimate", "system", "pmus.csv", "--system", "case.toml", "--smooth")
+        assert done.status == 0
+        found = pd.read_csv(tmp_path / "jaxdse-estimate" / "estimates.csv")
+        p = estimate.system_problem("pmus.csv", "case.toml")
+        plain = dse.smooth(p.filter, p.model, p.prior, p.y, p.u, keep=("mean", "var"))
+        names = list(p.names[:6])
+        np.testing.assert_allclose(found[names], plain.mean[:, :6], atol=1e-7)
+        np.testing.assert_allclose(found[[f"{x}_sd" for x in names]] ** 2, plain.var[:, :6], 1e-4)
+        events = pd.read_csv(tmp_path / "jaxdse-estimate" / "events.csv")
+        assert events["bus"].tolist() == [5]
+
+
 def test_from_placing_pmus_to_a_lost_unit_and_an_opened_branch(cli, tmp_path):
     assert cli("place", "wscc9", "--pmus", 2, "--existing", 4, "--out", "p").status == 0
     placed = pd.read_csv(tmp_path / "p" / "placement.csv")
@@ -125,7 +145,8 @@ def test_from_placing_pmus_to_a_lost_unit_and_an_opened_branch(cli, tmp_path):
     )
     done = cli("estimate", "system", "s/pmus.csv", "--system", "wscc9", "--out", "e")
     assert done.status == 0 and "Suspects: none" in done.stdout
-    assert pd.read_csv(tmp_path / "e" / "events.csv")["place"].tolist() == ["branch 4-5", "unit 3"]
+    places = pd.read_csv(tmp_path / "e" / "events.csv")[["place", "bus", "to_bus"]].fillna(0)
+    assert places.to_numpy().tolist() == [["branch 4-5", 4, 5], ["unit 3", 3, 0]]
     found, true = (pd.read_csv(tmp_path / name) for name in ("e/estimates.csv", "s/states.csv"))
     assert rms((found["delta_2"] - true["delta_2"])[30:]) < 3e-3
     assert found["delta_3"].isna().tolist() == (found["time"] > 2.004).tolist()
