@@ -154,7 +154,7 @@ def command(
 
 
 def _show_limited(case: Any) -> None:
-    from jaxdse.grid.network.case import listed
+    from jaxdse._errors import listed
     from jaxdse.grid.network.power_flow import generation, power_flow
 
     mvar = generation(case, power_flow(case)).imag * case.mva

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Bool, Float, Int
 
-from jaxdse._errors import InputError
-from jaxdse.grid.network.case import Case, listed
+from jaxdse._errors import InputError, listed
+from jaxdse.grid.network.case import Case
 
 # "V", "P" or "Q"; the bus; and for a flow, the far bus and the circuit. `io.Meter` is one.
 Meter = tuple[str, int, int | None, str | None]

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from jaxdse.grid.devices.machines import inertia_shares
 from jaxdse.grid.devices.roles import CONTROLS, INVERTER_CONTROLS
 from jaxdse.grid.dynamics.simulator import Simulation
-from jaxdse.grid.network.case import Case, Generator
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator
 from jaxdse.io.cases import save_machine
 from jaxdse.report.style import legend, panels, save_figure
 from jaxdse.report.tables import save_table

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool
 
-from jaxdse._errors import InputError
-from jaxdse.grid.network.case import Branch, Case, listed
+from jaxdse._errors import InputError, listed
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch
 from jaxdse.io.records.network import Meter, NetworkRecord
 from jaxdse.models.network_meters import observability
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse.estimate.network.screening import screen, with_noise_levels
 from jaxdse.filters.core.model import Model
-from jaxdse.grid.network.case import listed
 from jaxdse.io.records.network import Meter, NetworkRecord, parse_meter
 
 DEFAULT_NOISE = {"V": 0.004, "P": 0.01, "Q": 0.01}  # pu

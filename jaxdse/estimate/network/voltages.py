@@ -11,11 +11,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdse._config import require_precision
-from jaxdse._errors import InputError, unknown
+from jaxdse._errors import InputError, listed, unknown
 from jaxdse.estimate.network import checks, filters, screening
 from jaxdse.estimate.network.noise import NoiseLevels, given_noise, noise_levels
 from jaxdse.filters.core.recursion import Filter
-from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.power_flow import OperatingPoint, PowerFlow, search
 from jaxdse.io.cases.loading import load_case
 from jaxdse.io.records.network import Meter, NetworkRecord, read_network_record

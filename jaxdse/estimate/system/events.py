@@ -12,7 +12,7 @@ from jaxdse.estimate.system.problem import Setup
 from jaxdse.estimate.system.tracking import Track
 from jaxdse.grid.network.admittance import branch_admittance
 from jaxdse.grid.network.area import cut_off
-from jaxdse.grid.network.case import Branch
+from jaxdse.grid.network.elements import Branch
 
 _LEAST_JUMP = 0.02  # pu
 _DIP = 0.1  # pu: a fault's least fall of voltage

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy.ndimage import binary_opening, find_objects, label
 
 from jaxdse.grid.network.area import Area, cut_off
-from jaxdse.grid.network.case import Branch
+from jaxdse.grid.network.elements import Branch
 from jaxdse.io.records.area import PhasorRecord
 
 _DEAD, _DEAD_FRAMES = 5.0, 3  # times its noise, and for so long, a current is taken to be none

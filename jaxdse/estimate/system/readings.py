@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Complex, Float
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse.estimate.scatter import NOISE_FLOOR, scatter
 from jaxdse.estimate.system.openings import Death, deaths_in
 from jaxdse.grid.network.area import Area, cut_off
-from jaxdse.grid.network.case import listed
 from jaxdse.grid.network.pmus import SMALL_PHASOR, Channel
 from jaxdse.io.records.area import PhasorRecord
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxdse._errors import listed
 from jaxdse._progress import progress_bar
 from jaxdse.estimate.system.events import Event, events_of, events_table
 from jaxdse.estimate.system.problem import Record, Setup, set_up
@@ -16,7 +17,7 @@ from jaxdse.estimate.system.smoothing import smoothed
 from jaxdse.estimate.system.suspects import suspects_table
 from jaxdse.estimate.system.tracking import BLOCK, Track, tracked
 from jaxdse.estimate.system.uncertainty import Given
-from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.io.tables.mapping import Columns
 
 Tracks = dict[str, Float[np.ndarray, " frames"]]

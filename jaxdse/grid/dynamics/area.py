@@ -28,7 +28,8 @@ from jaxdse.grid.dynamics.ports import product, real_form
 from jaxdse.grid.dynamics.system import Outside, Response, Solution, System
 from jaxdse.grid.network.admittance import bus_admittance, bus_impedance
 from jaxdse.grid.network.area import Area
-from jaxdse.grid.network.case import Branch, Case
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch
 from jaxdse.grid.network.pmus import LineErrors, Lines
 
 _BOUNDARY_REACTANCE = 0.02  # pu

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse._internals import is_traced
 from jaxdse.grid.devices.groups import Group, group, owners
 from jaxdse.grid.devices.inverters.signals import Orders, Output
@@ -26,7 +26,8 @@ from jaxdse.grid.dynamics.inverters import Inverters, start_inverters
 from jaxdse.grid.dynamics.multimachine import MultiMachine, connect, source_admittances
 from jaxdse.grid.dynamics.ports import Ports, Transfer, ports_of
 from jaxdse.grid.dynamics.system import Injections, Stage, System
-from jaxdse.grid.network.case import Case, Generator, listed
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator
 
 _NEEDS = {
     TorqueStep: ("machine",),

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdse._errors import notify
+from jaxdse._errors import listed, notify
 from jaxdse.grid.devices.groups import Group, per_machine, size, state_vector
-from jaxdse.grid.network.case import listed
 
 State = Float[Array, " n"]
 PerUnit = Any  # an array with an entry for each unit, or a record of such arrays

@@ -15,7 +15,8 @@ from jaxtyping import ArrayLike, Bool, Complex, Float, Int
 from jaxdse._errors import InputError
 from jaxdse._internals import is_traced
 from jaxdse.grid.network.admittance import bus_admittance
-from jaxdse.grid.network.case import Branch, Case, branch_named
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch, branch_named
 
 _SIMULTANEOUS = 1e-9  # s
 _BOLTED = 1e-9  # pu

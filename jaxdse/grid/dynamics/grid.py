@@ -19,7 +19,8 @@ from jaxdse.grid.dynamics.events import (
     stages,
     switched_admittance,
 )
-from jaxdse.grid.network.case import Case, Generator
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator
 from jaxdse.grid.network.power_flow import generation, power_flow
 
 MAX_MACHINES = 500

@@ -10,7 +10,7 @@ import equinox as eqx
 from jaxdse._errors import InputError, unknown
 from jaxdse.grid.devices.parameters import Device, Real, parameter
 from jaxdse.grid.devices.subtransient import Subtransient
-from jaxdse.grid.network.case import Generator, branch_named
+from jaxdse.grid.network.elements import Generator, branch_named
 
 _RATINGS = ("mva", "kv", "frequency")
 

@@ -21,7 +21,8 @@ from jaxdse.grid.devices.phasors import Phasor
 from jaxdse.grid.dynamics.events import Event, LoadStep, Trip, stages
 from jaxdse.grid.dynamics.grid import Grid, stacked
 from jaxdse.grid.network.admittance import branch_admittance, bus_impedance
-from jaxdse.grid.network.case import Case, Generator, branch_named
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator, branch_named
 
 MAX_PORTS = 1000
 PerPort = Float[Array, " ports"]

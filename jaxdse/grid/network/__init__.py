@@ -1,4 +1,4 @@
-"""A system in steady state. Start with `case`, which `case_format` writes as text.
+"""A system in steady state. Start with `case`: it holds `elements`, and `case_format` writes it.
 
 `power_flow` stands on `admittance`, starts from `phase_shifts`, and follows `regulation`.
 """

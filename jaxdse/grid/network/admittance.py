@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Int
 
-from jaxdse.grid.network.case import Branch, Case
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch
 
 
 class BranchAdmittance(NamedTuple):

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from jaxdse._errors import InputError
 from jaxdse.grid.network.admittance import bus_admittance
-from jaxdse.grid.network.case import Branch, Bus, Case, Generator
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch, Bus, Generator
 from jaxdse.grid.network.power_flow import generation, power_flow
 
 _NO_LOAD = 1e-6  # pu

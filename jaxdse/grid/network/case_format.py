@@ -10,7 +10,8 @@ from typing import Any
 from jaxdse._errors import InputError, unknown
 from jaxdse._files import check_format
 from jaxdse.grid.devices.roles import MODELS
-from jaxdse.grid.network.case import Branch, Bus, Case, Generator
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch, Bus, Generator
 
 FORMAT = 3  # earlier ones lack some tables and columns, whose defaults keep its meaning
 _ROWS = {"buses": Bus, "branches": Branch, "generators": Generator}

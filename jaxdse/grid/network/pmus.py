@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxdse.grid.network.admittance import branch_admittance, bus_admittance
-from jaxdse.grid.network.case import Branch, Case
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch
 
 LINE_DATA = ("r", "x", "b")
 Voltage = Complex[Array, " buses"]

@@ -18,7 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdse.grid.network.case import Case, Generator
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator
 
 PerPlant = Float[Array, " plants"]
 Sides = Int[Array, " plants"]  # 1 at the upper limit, -1 at the lower, and 0 while regulating

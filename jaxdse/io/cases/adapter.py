@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import powerio
 
-from jaxdse._errors import InputError, notify
-from jaxdse.grid.network.case import Branch, Bus, Case, listed
+from jaxdse._errors import InputError, listed, notify
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch, Bus
 from jaxdse.io.cases.matpower import read_matpower
 from jaxdse.io.cases.raw import Raw, read_raw
 from jaxdse.io.cases.schedule import Nameplate, Unit, with_schedule

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse.grid.devices.inverters import ConstantPower
 from jaxdse.grid.devices.machines import Classical
 from jaxdse.grid.devices.parameters import Device
 from jaxdse.grid.devices.roles import CONTROLS
 from jaxdse.grid.devices.stabilisers import INPUTS
-from jaxdse.grid.network.case import Case, Generator, branch_named, listed
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator, branch_named
 from jaxdse.io.cases.dyr_models import MODELS, Convention, convention_named
 from jaxdse.io.cases.dyr_records import Record, read_dyr
 from jaxdse.io.cases.schedule import Nameplate

@@ -4,9 +4,9 @@ import dataclasses
 import math
 from pathlib import Path
 
-from jaxdse._errors import InputError, notify, unknown
+from jaxdse._errors import InputError, listed, notify, unknown
 from jaxdse._files import write_text
-from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.case_format import case_from_toml, case_to_toml
 from jaxdse.grid.systems import SYSTEMS, bundled
 from jaxdse.io.cases.adapter import Imported, import_matpower, import_raw

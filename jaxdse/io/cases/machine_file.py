@@ -4,12 +4,11 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from jaxdse._errors import InputError, notify, unknown
+from jaxdse._errors import InputError, listed, notify, unknown
 from jaxdse._files import check_format, write_text
 from jaxdse.grid.devices.machines import Classical, Machine, TwoAxis
 from jaxdse.grid.devices.roles import MODELS
 from jaxdse.grid.devices.subtransient import Subtransient
-from jaxdse.grid.network.case import listed
 from jaxdse.grid.network.case_format import number, parse_toml, toml_value
 from jaxdse.io.cases.adapter import import_raw
 from jaxdse.io.cases.dyr import Ratings, source_of

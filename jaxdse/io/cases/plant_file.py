@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse._files import read_bytes, staged
 from jaxdse.grid.dynamics.plant import Plant, role_and_field
-from jaxdse.grid.network.case import Case, Generator, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.grid.network.case_format import parse_toml
+from jaxdse.grid.network.elements import Generator
 from jaxdse.grid.systems import SYSTEMS
 from jaxdse.io.cases.adapter import import_raw
 from jaxdse.io.cases.dyr import equipped, report_left_out

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxdse._errors import notify
-from jaxdse.grid.network.case import Case, Generator, listed
+from jaxdse._errors import listed, notify
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Generator
 from jaxdse.grid.network.power_flow import stored_excess
 
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse.grid.network.admittance import bus_admittance
-from jaxdse.grid.network.case import Branch, Case, listed
+from jaxdse.grid.network.case import Case
+from jaxdse.grid.network.elements import Branch
 from jaxdse.grid.network.power_flow import stored_excess
 from jaxdse.io.cases.schedule import Unit, targets
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdse._errors import InputError, notify
+from jaxdse._errors import InputError, listed, notify
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.grid.devices.machines import Machine, TwoAxis
 from jaxdse.grid.devices.subtransient import Subtransient
 from jaxdse.grid.dynamics.events import Fault
 from jaxdse.grid.dynamics.simulator import Simulation, simulate
-from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.grid.systems import SYSTEMS
 from jaxdse.io.cases.loading import load_case
 

@@ -7,12 +7,12 @@ from collections.abc import Collection
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdse._errors import InputError, notify, unknown
+from jaxdse._errors import InputError, listed, notify, unknown
 from jaxdse.filters.core.parameters import check_range
 from jaxdse.grid.devices.machines import Machine, TwoAxis
 from jaxdse.grid.dynamics.events import Event, Fault, TorqueStep, Trip
 from jaxdse.grid.dynamics.simulator import simulate
-from jaxdse.grid.network.case import Case, listed
+from jaxdse.grid.network.case import Case
 from jaxdse.io.cases.loading import load_case
 from jaxdse.models.generator import generator_model, generator_steps
 from jaxdse.studies.harness.scenarios import Scenario
