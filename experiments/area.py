@@ -67,9 +67,10 @@ def recorded(truth, seed, pmus=THIRTEEN):
     return noisy(phasor_record(ieee39(), truth.time, truth.voltage, truth.events, pmus), 1e-3, seed)
 
 
-def estimated(truth, seed, pmus=THIRTEEN, wrong=None, declared=None):
+def estimated(truth, seed, pmus=THIRTEEN, wrong=None, declared=None, smooth=False):
     case = miswritten(ieee39(), seed, **ROUGH, **(wrong or {}))
-    return estimate_system(recorded(truth, seed, pmus), case, uncertainty=declared, progress=False)
+    record = recorded(truth, seed, pmus)
+    return estimate_system(record, case, uncertainty=declared, smooth=smooth, progress=False)
 
 
 def places_of(estimate, kind):
@@ -164,6 +165,20 @@ def wrong_data(experiment):
             row |= {name: rms(x) for name, x in found.items()}
             rows.append(row | {"worst z": found.filter(like="z of").max(axis=None)})
     experiment.table("wrong_data", pd.DataFrame(rows))
+
+
+def smoothing(experiment):
+    rows = []
+    for name, wrong in {"exact": None, "10 % wrong, and declared": {"machines": 0.1}}.items():
+        for smooth in (False, True):
+            runs = [(fault_run(k), 100 + k) for k in range(3)]
+            found = pd.DataFrame(
+                scores(estimated(x, s, THIRTEEN, wrong, wrong, smooth), ieee39(), x)
+                for x, s in runs
+            )
+            row = {"machine data": name, "estimates": "smoothed" if smooth else "filtered"}
+            rows.append(row | {name: rms(x) for name, x in found.items()})
+    experiment.table("smoothing", pd.DataFrame(rows))
 
 
 def placement(experiment):
@@ -281,7 +296,8 @@ def study(experiment):
 
 
 PARTS = {
-    x.__name__: x for x in (pde, faults, terminals, sensors, wrong_data, placement, long, study)
+    x.__name__: x
+    for x in (pde, faults, terminals, sensors, wrong_data, smoothing, placement, long, study)
 }
 
 
