@@ -13,7 +13,10 @@ _QUANTITY = re.compile(f"(voltage|current|v|u|i)({_PART})?")
 _ANGLE = (
     "angle|ang|theta"  # with no quantity named, it is a bus's voltage's or a branch's current's
 )
-_CIRCUIT_AT_END = re.compile(rf"(?i)((?:i|{_ANGLE})_\d+_\d+)_([a-z0-9]{{1,2}})(?![a-z0-9])")
+# After the two buses, a circuit is a number, or two characters that an underscore joins on.
+_CIRCUIT_AT_END = re.compile(
+    rf"(?i)((?:i|{_ANGLE})[_ -]\d+[_ -]\d+)(?:_|[ :-](?=\d))([a-z0-9]{{1,2}})(?![a-z0-9])"
+)
 _FILLER = {"bus", "pmu", "line", "branch", "from", "to", "at", "of", "part", "phasor"}
 
 
