@@ -79,7 +79,8 @@ def _backward(
 def _smoothed_blocks(tracker: Tracker, stack: _Stack) -> Iterator[tuple[slice, Quantities]]:
     setup, later = tracker.setup, None
     while stack.entries:
-        frames, *_, steps = tracker.block(*stack.pop())
+        before, frames = stack.pop()
+        steps = tracker.block(before, frames).steps
         assert steps is not None
         if later is None:  # the last frame has none, so anything of its shape will do
             last = jax.tree.map(lambda x: x[-1], steps)

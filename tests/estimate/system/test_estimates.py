@@ -113,7 +113,7 @@ def test_other_filters_the_smoother_and_tune_work_on_the_model():
     assert fit.parameters["noise_factor"] == pytest.approx(1, abs=0.15)
 
 
-def test_smoothing_by_blocks_gives_what_the_plain_smoother_gives(cli, tmp_path):
+def test_smoothing_by_blocks_gives_what_the_plain_smoother_gives(cli, tmp_path, monkeypatch):
     case = WSCC9.classical()
     record = recorded(case, simulated(case, [LoadStep(5, 30, 1.004)], duration=2.0), [4, 7, 9])
     record.values[55:65] = np.nan
@@ -130,6 +130,9 @@ def test_smoothing_by_blocks_gives_what_the_plain_smoother_gives(cli, tmp_path):
         np.testing.assert_allclose(found[[f"{x}_sd" for x in names]] ** 2, plain.var[:, :6], 1e-4)
         events = pd.read_csv(tmp_path / "jaxdse-estimate" / "events.csv")
         assert events["bus"].tolist() == [5]
+    with monkeypatch.context() as patch, pytest.raises(dse.InputError, match="Set TMPDIR"):
+        patch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+        estimate.estimate_system("pmus.csv", "case.toml", smooth=True)
 
 
 def test_from_placing_pmus_to_a_lost_unit_and_an_opened_branch(cli, tmp_path):
