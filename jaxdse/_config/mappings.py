@@ -54,5 +54,6 @@ class Watch:
 
 @functools.cache
 def keep_watch() -> None:
-    if math.isfinite(most := limit()):
-        jax.monitoring.register_event_duration_secs_listener(Watch(most, _CROWDED * most))
+    if math.isfinite(allowed := limit()):
+        watch = Watch(allowed, most=_CROWDED * allowed)
+        jax.monitoring.register_event_duration_secs_listener(watch)

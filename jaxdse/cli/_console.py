@@ -17,6 +17,9 @@ from rich.table import Table
 from jaxdse._files import staged
 
 Column = list[str]  # its heading, then its cells
+Smooth = Annotated[
+    bool, typer.Option("--smooth", help="Estimate each frame from the later ones too.")
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 

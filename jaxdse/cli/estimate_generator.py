@@ -1,21 +1,16 @@
 """jaxdse estimate generator"""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from jaxdse.cli import _generator as options
-from jaxdse.cli._console import Out, output_folder, show_table
+from jaxdse.cli._console import Out, Smooth, output_folder, show_table
 from jaxdse.cli._dynamics import Convention
 
 
 def command(
     record: options.Record,
     machine: options.Machine,
-    smooth: Annotated[
-        bool, typer.Option("--smooth", help="Estimate each frame from the later ones too.")
-    ] = False,
+    smooth: Smooth = False,
     columns: options.Columns = None,
     generator: options.Generator = None,
     mva: options.Mva = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxdse.cli import _area, _dynamics
-from jaxdse.cli._console import Out, output_folder, show_table
+from jaxdse.cli._console import Out, Smooth, output_folder, show_table
 
 _RECORD = "A table with columns such as time, V_5, angle_5, I_4_5 and angle_4_5."
 _COLUMNS = 'Which column holds what, as in "V_5=North kV,angle=[deg]". May be repeated.'
@@ -20,9 +20,7 @@ def command(
     dyr: _dynamics.Dyr = None,
     buses: _area.Buses = None,
     uncertainty: _area.Uncertainty = None,
-    smooth: Annotated[
-        bool, typer.Option("--smooth", help="Estimate each frame from the later ones too.")
-    ] = False,
+    smooth: Smooth = False,
     without_controls: Annotated[bool, typer.Option("--without-controls", help=_WITHOUT)] = False,
     columns: Annotated[list[str] | None, typer.Option(metavar="NAME=COLUMN", help=_COLUMNS)] = None,
     convention: _dynamics.Convention = "psse",

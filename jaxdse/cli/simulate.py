@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxdse._errors import InputError
+from jaxdse._errors import InputError, listed
 from jaxdse.cli import _dynamics as options
 from jaxdse.cli._area import buses_of
 from jaxdse.cli._console import Out, output_folder, show_table
@@ -154,7 +154,6 @@ def command(
 
 
 def _show_limited(case: Any) -> None:
-    from jaxdse._errors import listed
     from jaxdse.grid.network.power_flow import generation, power_flow
 
     mvar = generation(case, power_flow(case)).imag * case.mva

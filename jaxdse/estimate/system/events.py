@@ -60,9 +60,8 @@ class _Reader:
         return currents
 
     def voltage(self, frame: int) -> Complex[np.ndarray, " buses"]:
-        return self.track.filtered.mean["v"][frame] * np.exp(
-            1j * self.track.filtered.mean["theta"][frame]
-        )
+        mean = self.track.filtered.mean
+        return mean["v"][frame] * np.exp(1j * mean["theta"][frame])
 
     def events(self) -> Iterator[Event]:
         time, dt = 0.0, self.setup.readings.record.dt

@@ -10,9 +10,8 @@ from jaxdse.io.tables.units import parse_unit, words
 
 _PART = "|".join([*PARTS.values(), "a"])
 _QUANTITY = re.compile(f"(voltage|current|v|u|i)({_PART})?")
-_ANGLE = (
-    "angle|ang|theta"  # with no quantity named, it is a bus's voltage's or a branch's current's
-)
+# With no quantity named, an angle is that of a bus's voltage or of a branch's current.
+_ANGLE = "angle|ang|theta"
 # After the two buses, a circuit is a number, or two characters that an underscore joins on.
 _CIRCUIT_AT_END = re.compile(
     rf"(?i)((?:i|{_ANGLE})[_ -]\d+[_ -]\d+)(?:_|[ :-](?=\d))([a-z0-9]{{1,2}})(?![a-z0-9])"

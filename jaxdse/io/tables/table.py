@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxdse import _errors
 from jaxdse._errors import InputError, notify
 from jaxdse.io.tables import clock, status
 from jaxdse.io.tables.cells import readings
@@ -36,8 +37,8 @@ def key(name: str) -> str:
 
 
 def listed(columns: Sequence[object], most: int = 30) -> str:
-    more = f" and {len(columns) - most} more" if len(columns) > most else ""
-    return ", ".join(map(str, columns[:most])) + more
+    """More of them than other messages give, since a user picks a column from the list."""
+    return _errors.listed(columns, most)
 
 
 def find_named(path: Path, columns: Sequence[Column], name: str) -> Column | None:
